@@ -1,0 +1,1 @@
+"""The `accumq` command: one module for each subcommand."""

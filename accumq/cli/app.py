@@ -1,0 +1,72 @@
+"""The entry point: finds the subcommand, and turns errors into messages and exit codes."""
+
+import gc
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from accumq._version import __version__
+from accumq.cli.output import say
+from accumq.errors import ModelError
+
+#: Each name is a module of this package with a function `command`.
+COMMANDS = ("example", "solve")
+BAD_INPUT = 2
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"accumq {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Exact waiting-time distributions for priority queues. Start with: accumq example ctas > ed.toml"""
+
+
+def _build(arguments: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    # Importing only the command that will run keeps start-up short.
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        app.command(name)(importlib.import_module(f"accumq.cli.{name}").command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit code."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        try:
+            _build(arguments)(list(arguments), prog_name="accumq")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except ModelError as error:
+            say(f"error: {error}")
+            return BAD_INPUT
+        except OSError as error:
+            say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+            return BAD_INPUT
+    return 0
+
+
+def main() -> None:
+    # The matrices here are tiny, and starting BLAS threads costs more than they could save.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Numba makes many long-lived objects, which the collector would scan again and again.
+    gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    code = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,75 @@
+"""Printing: tables for people, JSON and CSV for programs, messages and progress on standard error."""
+
+import csv
+import json
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from accumq._files import csv_cell
+from accumq.model.writing import json_safe
+from accumq.solution.summary import flat_rows
+from accumq.solution.tables import Table, heading, summary_tables
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that a name cannot steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: ascii(found[0])[1:-1], text)
+
+
+def say(message: str) -> None:
+    """A message on standard error."""
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(json_safe(data), indent=2))
+
+
+def print_csv(rows: Sequence[Mapping[str, Any]]) -> None:
+    writer = csv.DictWriter(sys.stdout, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
+    writer.writerow({key: csv_cell(key) for key in writer.fieldnames})
+    writer.writerows({key: csv_cell(value) for key, value in row.items()} for row in rows)
+
+
+def print_tables(lines: Sequence[str], tables: Sequence[Table]) -> None:
+    """Lines of text, then tables. No cell is ever cut or wrapped: a shortened number would be a wrong one."""
+    from rich.cells import cell_len
+
+    def aligned(cells: list[str], widths: list[int]) -> str:
+        first, *others = ((cell, " " * (width - cell_len(cell))) for cell, width in zip(cells, widths, strict=True))
+        return "  ".join([first[0] + first[1], *(gap + cell for cell, gap in others)]).rstrip()
+
+    blocks = ["\n".join(map(printable, lines))] if lines else []
+    for table in tables:
+        header, *rows = ([printable(cell) for cell in row] for row in (table.header, *table.rows))
+        widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+        grid = (header, ["-" * width for width in widths], *rows)
+        blocks.append("\n".join([printable(table.title), *(aligned(row, widths) for row in grid)]))
+    print("\n\n".join(blocks))
+
+
+def print_summary(summary: dict[str, Any], form: str) -> None:
+    """A solution's summary as "table", "json" or "csv"."""
+    if form == "json":
+        print_json(summary)
+    elif form == "csv":
+        print_csv(flat_rows(summary))
+    else:
+        print_tables(heading(summary), summary_tables(summary))
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield `report(done, total)`, which draws a bar on standard error if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=None, visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)

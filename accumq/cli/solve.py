@@ -1,0 +1,26 @@
+"""`accumq solve`"""
+
+from typing import Annotated
+
+import typer
+
+from accumq.cli import options
+from accumq.cli.output import print_summary
+from accumq.model.fields import number
+from accumq.solution.distribution import DEFAULT_TOLERANCE
+
+
+def command(
+    file: options.ModelFile,
+    at: options.At = None,
+    quantiles: options.Quantiles = None,
+    method: Annotated[str, typer.Option(help="auto, exact, simulation or lattice.")] = "auto",
+    tol: Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")] = DEFAULT_TOLERANCE,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+) -> None:
+    """Each class's wait, and whether its target is met."""
+    form = options.output_format(as_json, as_csv)
+    times, levels, tol = options.times(at), options.levels(quantiles), number(tol, "--tol", positive=True)
+    solution = options.read_model(file).solve(method)
+    print_summary(solution.to_dict(times, levels, tol), form)

@@ -1,0 +1,1 @@
+"""The mathematics, in SymPy: the derivation language, the disciplines and the service families."""

@@ -1,0 +1,1 @@
+"""What a user describes: frozen dataclasses, file reading and validation."""

@@ -1,0 +1,87 @@
+"""A class of customers, and the target for its wait."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from accumq.model import expressions
+from accumq.model.fields import flag, items, label, number, probability, shown, within
+from accumq.model.processes import Input, as_input
+from accumq.model.record import Record, build
+from accumq.model.services import Service, as_service
+
+MAX_CLASSES = 1000
+
+
+@dataclass(frozen=True)
+class Target(Record):
+    """At least `fraction` of the class should wait no longer than `within`."""
+
+    within: float
+    fraction: float
+
+    def __post_init__(self) -> None:
+        self._set(within=number(self.within, "within"), fraction=probability(self.fraction, "fraction"))
+
+
+def as_thresholds(values: Any, key: str) -> tuple[float, ...]:
+    return tuple(number(value, key, most=math.inf) for value in items(values, key, most=MAX_CLASSES))
+
+
+def _as_target(value: Any) -> Target:
+    with within("target"):
+        return build(Target, value)
+
+
+_READERS: dict[str, Callable[[Any], object]] = {
+    "arrival_rate": lambda value: number(value, "arrival_rate"),
+    "service": as_service,
+    "priority_rate": lambda value: number(value, "priority_rate", most=1e300),
+    "delay": lambda value: number(value, "delay", most=math.inf),
+    "due": lambda value: number(value, "due", most=math.inf),
+    "priority": lambda value: expressions.checked(value, "priority", ["w"], expressions.REAL),
+    "restart_probability": lambda value: probability(value, "restart_probability"),
+    "urgent": lambda value: flag(value, "urgent"),
+    "thresholds": lambda value: as_thresholds(value, "thresholds"),
+    "group": lambda value: label(value, "group"),
+    "input": as_input,
+    "target": _as_target,
+}
+
+
+@dataclass(frozen=True)
+class CustomerClass(Record):
+    """One class of customers. Which of the optional fields it needs depends on the model's discipline."""
+
+    name: str
+    arrival_rate: float | None = None
+    service: Service | None = None
+    priority_rate: float | None = None
+    target: Target | None = None
+    delay: float | None = None
+    due: float | None = None
+    priority: str | None = None
+    restart_probability: float | None = None
+    urgent: bool | None = None
+    thresholds: tuple[float, ...] | None = None
+    group: str | None = None
+    input: Input | None = None
+
+    def __post_init__(self) -> None:
+        self._set(name=label(self.name, "a class's name"))
+        fields = vars(self)
+        with within(self.title):
+            fields.update({key: read(fields[key]) for key, read in _READERS.items() if fields[key] is not None})
+
+    @property
+    def title(self) -> str:
+        """How messages name this class."""
+        return f"class {shown(self.name)}"
+
+    @property
+    def load(self) -> float:
+        """The mean work that arrives per unit time, without any that restarts waste."""
+        if self.input is not None:
+            return self.input.load
+        return self.arrival_rate * self.service.mean if self.arrival_rate and self.service else 0.0

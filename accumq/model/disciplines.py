@@ -1,0 +1,167 @@
+"""Which keys each discipline takes, and the checks that span the classes of a model."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from accumq.errors import ModelError
+from accumq.model.classes import CustomerClass
+from accumq.model.fields import shown, within
+
+if TYPE_CHECKING:
+    from accumq.model.queue import Model
+
+PREEMPTIONS = ("none", "resume", "repeat-different", "repeat-identical")
+#: For each discretion rule, the thresholds that mean "never interruptible" and "always interruptible".
+DISCRETIONS = {"proportion": (0.0, 1.0), "front-end": (0.0, math.inf), "tail-end": (math.inf, 0.0)}
+
+
+@dataclass(frozen=True)
+class _Keys:
+    model: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
+
+
+_CUSTOMERS = ("arrival_rate", "service")
+_PREEMPTIVE = ("servers", "preemption")
+DISCIPLINES = {
+    "fcfs": _Keys(("servers",), _CUSTOMERS),
+    "static": _Keys(_PREEMPTIVE, _CUSTOMERS, ("restart_probability",)),
+    "accumulating": _Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority_rate"), ("delay", "restart_probability")),
+    "mixed": _Keys(
+        ("servers", "discretion", "preemption_distance", "group_thresholds"),
+        _CUSTOMERS,
+        ("urgent", "priority_rate", "thresholds", "group"),
+    ),
+    "due-date": _Keys(_PREEMPTIVE, (*_CUSTOMERS, "due"), ("restart_probability",)),
+    "custom": _Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority"), ("restart_probability",)),
+    "q-policy": _Keys(("q", "threshold_rate", "closedown", "first_service"), _CUSTOMERS, ("priority_rate",)),
+    "levy": _Keys((), ("priority_rate", "input")),
+    "local-time": _Keys(("driver",)),
+}
+
+
+def check(model: "Model") -> None:
+    """Raise ModelError unless the model's keys fit its discipline and one another."""
+    keys = DISCIPLINES[model.discipline]
+    for key, value in vars(model).items():
+        unset = value is None or (key, value) in (("servers", 1), ("preemption", "none"))
+        if not unset and key not in ("discipline", "classes", "time_unit", *keys.model):
+            raise _ignored(key, model.discipline, [name for name, other in DISCIPLINES.items() if key in other.model])
+    if model.discipline == "local-time":
+        if model.classes:
+            raise ModelError("the local-time discipline has a driver and no classes; remove the classes")
+        if model.driver is None:
+            raise ModelError('driver is missing; add it, as in driver = { type = "brownian", drift = 0.5, sigma = 1 }')
+        return
+    if not model.classes:
+        raise ModelError("classes is missing; add at least one [[classes]] table")
+    names: set[str] = set()
+    for customer in model.classes:
+        if customer.name in names:
+            raise ModelError(f"duplicate class name {shown(customer.name)}; give each class a name of its own")
+        names.add(customer.name)
+        with within(customer.title):
+            _check_class_keys(customer, model, keys)
+    if model.discipline == "mixed":
+        _check_mixed(model)
+    elif model.discipline == "q-policy":
+        _check_q_policy(model)
+
+
+def _ignored(key: str, discipline: str, users: list[str]) -> ModelError:
+    return ModelError(
+        f"the {discipline} discipline would ignore {key}; remove it, or use the discipline {' or '.join(users)}"
+    )
+
+
+def _check_class_keys(customer: CustomerClass, model: "Model", keys: _Keys) -> None:
+    for key, value in vars(customer).items():
+        if value is None:
+            if key in keys.required:
+                raise ModelError(f"{key} is missing; the {model.discipline} discipline needs it")
+        elif key not in ("name", "target", *keys.required, *keys.optional):
+            users = [name for name, other in DISCIPLINES.items() if key in other.required + other.optional]
+            raise _ignored(key, model.discipline, users)
+    if customer.restart_probability is not None and not model.preemption.startswith("repeat"):
+        raise ModelError(
+            f"restart_probability would be ignored with preemption = {model.preemption!r}; "
+            "remove it, or set preemption to repeat-different or repeat-identical"
+        )
+
+
+def _check_q_policy(model: "Model") -> None:
+    if len(model.classes) != 1:
+        raise ModelError(f"the q-policy discipline takes one class, not {len(model.classes)}")
+    if (model.q is None) == (model.threshold_rate is None):
+        raise ModelError("the q-policy discipline takes either q or threshold_rate; give exactly one")
+    rate = model.classes[0].priority_rate
+    with within(model.classes[0].title):
+        if model.threshold_rate is None and rate is not None:
+            raise ModelError("priority_rate would be ignored with q; remove it, or give threshold_rate for q")
+        if model.threshold_rate is not None and (not rate or rate < model.threshold_rate):
+            raise ModelError(f"priority_rate must be above 0 and at least threshold_rate ({model.threshold_rate:g})")
+
+
+def _check_mixed(model: "Model") -> None:
+    classes = model.classes
+    for above, below in pairwise(classes):
+        if below.urgent and not above.urgent:
+            raise ModelError(f"{below.title} is urgent, so list it before {above.title}")
+    groups = [customer.group for customer in classes]
+    if any(groups):
+        if None in groups:
+            raise ModelError(
+                f"{classes[groups.index(None)].title}: group is missing; give every class a group, or none"
+            )
+        if len(set(groups)) != 1 + sum(above != below for above, below in pairwise(groups)):
+            raise ModelError("the classes of one group must be listed next to each other")
+        if model.preemption_distance is not None:
+            raise ModelError("preemption_distance and group both say who interrupts whom; keep one")
+    if model.group_thresholds is not None and len(model.group_thresholds) != len(set(groups)) - 1:
+        raise ModelError(
+            f"group_thresholds needs {len(set(groups)) - 1} value(s), not {len(model.group_thresholds)}: "
+            "one for classes in adjacent groups, one for those two groups apart, and so on"
+        )
+    if model.discretion is None and (model.group_thresholds or any(customer.thresholds for customer in classes)):
+        raise ModelError(f"discretion is missing; say what the thresholds mean: {', '.join(DISCRETIONS)}")
+    for position, customer in enumerate(classes):
+        with within(customer.title):
+            if customer.urgent and customer.priority_rate is not None:
+                raise ModelError("priority_rate would be ignored for an urgent class; remove it")
+            if not customer.urgent and customer.priority_rate is None:
+                raise ModelError("priority_rate is missing; add it, or mark the class urgent = true")
+            _check_thresholds(model, position)
+
+
+def _check_thresholds(model: "Model", position: int) -> None:
+    given = model.classes[position].thresholds
+    above = sum(bool(customer.urgent) for customer in model.classes[:position])
+    if given is not None and len(given) != above:
+        raise ModelError(f"thresholds needs {above} value(s), one for each urgent class above, not {len(given)}")
+    row = thresholds(model, position)
+    if model.discretion == "proportion" and max(row, default=0) > 1:
+        raise ModelError(f"thresholds are proportions here, so they must be from 0 to 1, not {max(row):g}")
+    if list(row) != sorted(row, reverse=model.discretion != "tail-end"):
+        raise ModelError(
+            f"thresholds {list(row)} are out of order: a higher class must interrupt whenever a lower one may, "
+            f"so they must not {'fall' if model.discretion == 'tail-end' else 'rise'} along the list"
+        )
+
+
+def thresholds(model: "Model", position: int) -> tuple[float, ...]:
+    """The threshold of the class at `position` against each urgent class above it, highest first."""
+    never, always = DISCRETIONS[model.discretion or "proportion"]
+    customer = model.classes[position]
+    urgent = [i for i in range(position) if model.classes[i].urgent]
+    if customer.thresholds is not None:
+        row = list(customer.thresholds)
+    elif customer.group is not None:
+        order = {group: rank for rank, group in enumerate(dict.fromkeys(c.group for c in model.classes))}
+        by_distance = (never, *(model.group_thresholds or [always] * len(order)))
+        row = [by_distance[order[customer.group] - order[model.classes[i].group]] for i in urgent]
+    else:
+        row = [always if position - i >= (model.preemption_distance or 1) else never for i in urgent]
+    return tuple(always if model.discretion == "proportion" and math.isinf(value) else value for value in row)

@@ -1,0 +1,139 @@
+"""Reading single values as people type them, with errors that name the key and the mend."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from accumq.errors import ModelError
+
+# Squares and products of a few such values still fit in a float.
+SMALLEST, LARGEST = 1e-100, 1e100
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it: escaped, and cut short."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):
+        return f"a huge {type(value).__name__}"
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Prefix the message of any ModelError with where it arose."""
+    try:
+        yield
+    except ModelError as error:
+        error.args = (f"{place}: {error}",)
+        raise
+
+
+def number(value: Any, key: str, *, positive: bool = False, most: float = LARGEST, signed: bool = False) -> float:
+    """A float from a number or its text. It is at least 0 unless `signed`, and finite unless `most` is inf."""
+    if value is None:
+        raise ModelError(f"{key} is missing; add it")
+    result = value if type(value) is float else _parse_number(value, key)
+    if math.isnan(result):
+        raise ModelError(f"{key} is NaN; give a number")
+    if (result < 0 and not signed) or (positive and result == 0):
+        raise ModelError(f"{key} must be {'above 0' if positive else '0 or more'}, not {result:g}")
+    if abs(result) > most:
+        raise ModelError(f"{key} must be {'finite' if math.isinf(result) else f'at most {most:g}'}, not {result:g}")
+    if positive and result < SMALLEST:
+        raise ModelError(f"{key} must be at least {SMALLEST:g}, not {result:g}; choose another unit")
+    return result + 0.0  # turns -0.0 into 0.0
+
+
+def _parse_number(value: Any, key: str) -> float:
+    if isinstance(value, str):
+        text = value.strip().replace("\u2212", "-").replace("∞", "inf")
+        if "," in text:
+            raise ModelError(f"{key} = {shown(value)} has a comma; write it with a decimal point, as in 1234.5")
+        try:
+            # Shifting the exponent makes "85.1%" the same float as 0.851.
+            return float(f"{text[:-1].strip()}e-2") if text.endswith("%") else float(text)
+        except ValueError:
+            pass
+    elif not isinstance(value, bool):
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
+        except (TypeError, ValueError):
+            pass
+    raise ModelError(f"{key} must be a number, not {shown(value)}")
+
+
+def probability(value: Any, key: str) -> float:
+    """A number from 0 to 1, or a percentage in text."""
+    result = number(value, key)
+    if result > 1:
+        hint = f'; for a percentage write {result / 100:g} or "{result:g}%"' if 1 < result <= 100 else ""
+        raise ModelError(f"{key} must be from 0 to 1, not {result:g}{hint}")
+    return result
+
+
+def whole_number(value: Any, key: str, *, least: int = 1, most: int) -> int:
+    result = number(value, key, signed=True)
+    if result != int(result) or not least <= result <= most:
+        raise ModelError(f"{key} must be a whole number from {least} to {most:,}, not {result:g}")
+    return int(result)
+
+
+def items(value: Any, key: str, *, most: int) -> list[Any]:
+    """The members of a list, tuple or array."""
+    if value is None:
+        raise ModelError(f"{key} is missing; add it")
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        raise ModelError(f"{key} must be a list such as [1, 2], not {shown(value)}")
+    members = list(value)
+    if len(members) > most:
+        raise ModelError(f"{key} has {len(members):,} entries; the limit is {most:,}")
+    return members
+
+
+def flag(value: Any, key: str) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ModelError(f"{key} must be true or false, not {shown(value)}")
+    return word in ("true", "yes", "1")
+
+
+def label(value: Any, key: str) -> str:
+    """Text of the user's own, kept as it is. A bare whole number counts as text."""
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ModelError(f"{key} must be text in quotes, not {shown(value)}")
+    text = str(value)
+    if not text.strip() or len(text) > 1000:
+        raise ModelError(f"{key} must have from 1 to 1,000 characters, not all blank")
+    if re.search("[\ud800-\udfff]", text):
+        raise ModelError(f"{key} {shown(text)} is not valid Unicode; type it again")
+    return text
+
+
+def spelling(word: object, separator: str) -> str:
+    """A key or keyword in lower case, with one kind of separator."""
+    return re.sub(r"[\s_\-\u2010-\u2015]+", separator, str(word).strip().lower())
+
+
+def keyword(value: Any, key: str, known: Iterable[str]) -> str:
+    known = tuple(known)
+    if value is None:
+        raise ModelError(f"{key} is missing; choose one of {', '.join(known)}")
+    if isinstance(value, str) and value in known:
+        return value
+    word = spelling(value, "-")
+    if word not in known:
+        raise ModelError(f"unknown {key} {shown(value)}; {suggestion(word, known)}")
+    return word
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The mend for an unknown word: the nearest known one, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(word[:200], known, n=1, cutoff=0.5)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose one of {', '.join(known[:20])}"

@@ -1,0 +1,86 @@
+"""What the model's frozen dataclasses share: building from a table of keys, and turning back into one."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+from accumq.errors import ModelError
+from accumq.model.fields import keyword, shown, spelling, suggestion, within
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """A table of a model file. Subclasses check and tidy their fields in `__post_init__`."""
+
+    #: The value of the table's `type` key, where several kinds of table can stand in one place.
+    kind: ClassVar[str] = ""
+
+    def _set(self, **values: object) -> None:
+        vars(self).update(values)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked like a new one."""
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The shape that a model file has, without the keys that hold their default."""
+        table: dict[str, Any] = {"type": self.kind} if self.kind else {}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value != field.default and field.compare:
+                table[field.name] = _plain(value)
+        return table
+
+
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Record):
+        return value.to_dict()
+    return [_plain(member) for member in value] if isinstance(value, tuple) else value
+
+
+@functools.cache
+def _keys(cls: type) -> dict[str, bool]:
+    """Each key that a table may have, and whether it must."""
+    return {f.name: f.default is dataclasses.MISSING for f in dataclasses.fields(cls) if f.compare}
+
+
+def tidy_keys(table: Any) -> dict[str, Any]:
+    """The table with its keys in their usual spelling."""
+    if not isinstance(table, Mapping):
+        raise ModelError(f"expected a table of keys and values, not {shown(table)}")
+    tidy: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key if isinstance(key, str) and key.isidentifier() and key.islower() else spelling(key, "_")
+        if name in tidy:
+            raise ModelError(f"the key {name!r} is given twice; keep one")
+        tidy[name] = value
+    return tidy
+
+
+def build(cls: type[AnyRecord], table: Any) -> AnyRecord:
+    """An instance of `cls` from its table. An instance passes through."""
+    if isinstance(table, cls):
+        return table
+    values, known = tidy_keys(table), _keys(cast(type, cls))
+    for key in values:
+        if key not in known:
+            raise ModelError(f"unknown key {shown(key)}; {suggestion(key, known)}")
+    for key, required in known.items():
+        if required and key not in values:
+            raise ModelError(f"{key} is missing; add it")
+    return cls(**values)
+
+
+def build_kind(kinds: Mapping[str, type[AnyRecord]], table: Any, key: str) -> AnyRecord:
+    """The record that the `type` key of the table under `key` selects."""
+    if table is None:
+        raise ModelError(f'{key} is missing; add it, as in {key} = {{ type = "{next(iter(kinds))}", ... }}')
+    if isinstance(table, tuple(kinds.values())):
+        return cast(AnyRecord, table)
+    with within(key):
+        values = tidy_keys(table)
+        return build(kinds[keyword(values.pop("type", None), "type", kinds)], values)

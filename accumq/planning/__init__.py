@@ -1,0 +1,1 @@
+"""From a log to a decision: fit, tune, capacity and sweep."""

@@ -1,0 +1,1 @@
+"""Joins a model, its generated evaluators and the inversion into distribution objects."""
