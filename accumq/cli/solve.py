@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from accumq.cli import options
-from accumq.cli.output import print_summary
+from accumq.cli.output import print_summary, progress_bar
+from accumq.cli.simulate import Customers, Precision, Seed, run_options
 from accumq.model.fields import number
 from accumq.solution.distribution import DEFAULT_TOLERANCE
 
@@ -16,11 +17,17 @@ def command(
     quantiles: options.Quantiles = None,
     method: Annotated[str, typer.Option(help="auto, exact, simulation or lattice.")] = "auto",
     tol: Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")] = DEFAULT_TOLERANCE,
+    customers: Customers = None,
+    seed: Seed = 0,
+    precision: Precision = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
-    """Each class's wait, and whether its target is met."""
+    """Each class's wait, and whether its target is met. It is simulated where nothing exact is known."""
     form = options.output_format(as_json, as_csv)
     times, levels, tol = options.times(at), options.levels(quantiles), number(tol, "--tol", positive=True)
-    solution = options.read_model(file).solve(method)
+    run = run_options(customers, seed, precision)
+    model = options.read_model(file)
+    with progress_bar("Simulating") as progress:
+        solution = model.solve(method, **run, at=times, progress=progress)
     print_summary(solution.to_dict(times, levels, tol), form)
