@@ -41,10 +41,13 @@ from accumq.solution.distribution import Distribution
 from accumq.solution.result import ClassResult, Solution
 
 # These need SymPy, Numba or pandas, so they are imported when first used.
-_LAZY: dict[str, str] = {}
+_LAZY: dict[str, str] = {
+    "Fit": "planning.fitting",
+    "fit": "planning.fitting",
+}
 
 if TYPE_CHECKING:
-    pass
+    from accumq.planning.fitting import Fit, fit
 
 __all__ = [
     "AccuracyWarning",
@@ -62,6 +65,7 @@ __all__ = [
     "Empirical",
     "Erlang",
     "Exponential",
+    "Fit",
     "Gamma",
     "GammaInput",
     "Hyperexponential",
@@ -81,6 +85,7 @@ __all__ = [
     "Weibull",
     "__version__",
     "example",
+    "fit",
     "from_dict",
     "load",
 ]

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,25 +16,41 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 
 
 def decode_text(data: bytes) -> str:
     """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
-    return _decode(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    encoding = detect_encoding(data)
+    text = mend_stray_bytes(data.decode(encoding, errors=error_handler(encoding)))
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def detect_encoding(start: bytes) -> str:
+    """The Unicode encoding that the first bytes of a file point to."""
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+        if start.startswith(mark):
+            return encoding
     # Without a mark, UTF-16 shows as zeros in every other byte.
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > min(len(data), 400) // 8:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be", errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > min(len(start), 400) // 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def error_handler(encoding: str) -> str:
+    """Bytes that are not UTF-8 are kept, for `mend_stray_bytes`."""
+    return "surrogateescape" if encoding.startswith("utf-8") else "replace"
+
+
+def mend_stray_bytes(text: str) -> str:
+    """The text with each byte that was not UTF-8 read by the Western Windows code page."""
+    return text if text.isascii() else text.translate(_STRAY_BYTES)
+
+
+def looks_garbled(text: str) -> bool:
+    """Whether text with stray bytes kept is in another code page: Western words seldom have three accents in a row."""
+    return any(re.search("[\udc80-\udcff]", run) for run in re.findall("[^\x00-\x7f]{3,}", text))
 
 
 @contextmanager

@@ -1,0 +1,93 @@
+"""`accumq fit`"""
+
+import os
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from accumq.cli import options
+from accumq.cli.output import print_csv, print_json, print_tables, say
+from accumq.errors import ModelError
+
+
+def _option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="CSV, TSV or xlsx with one row a customer, or - for standard input.")
+    ],
+    output: Annotated[
+        str | None, _option("FILE", "Write the model here, and print a summary.", "--output", "-o")
+    ] = None,
+    class_column: Annotated[str | None, _option("COLUMN", "The customer's class.", "--class")] = None,
+    one_class: Annotated[bool, typer.Option("--one-class", help="Put all customers in one class.")] = False,
+    arrival: Annotated[str | None, _option("COLUMN", "The time of arrival.")] = None,
+    date: Annotated[str | None, _option("COLUMN", "The date, if the arrival is only a time of day.")] = None,
+    service: Annotated[str | None, _option("COLUMN", "The length of the service.")] = None,
+    start: Annotated[str | None, _option("COLUMN", "When service began, with --end in place of --service.")] = None,
+    end: Annotated[str | None, _option("COLUMN", "When service ended.")] = None,
+    where: Annotated[
+        list[str] | None, _option("CONDITION", "Keep only such rows: outcome=served, 'type!=a,b', 'date>=2024-03-01'.")
+    ] = None,
+    hours: Annotated[list[str] | None, _option("RANGES", "Hours of the day, such as 8-12 or 22:30-6.")] = None,
+    weekdays: Annotated[list[str] | None, _option("DAYS", "Days of the week, such as mon-fri or sat,sun.")] = None,
+    count_unserved: Annotated[
+        bool, typer.Option("--count-unserved", help="Count customers who left unserved in the arrival rates.")
+    ] = False,
+    service_type: Annotated[
+        str,
+        _option(
+            "TYPE",
+            "auto (the default) picks the best. Or a type such as gamma; empirical, to keep the samples; "
+            "or common-exponential, with which several servers are solved exactly.",
+        ),
+    ] = "auto",
+    discipline: Annotated[
+        str, _option("NAME", "accumulating (the default), fcfs, static, mixed, due-date or custom.")
+    ] = "accumulating",
+    servers: Annotated[int, _option("N", "The number of servers.")] = 1,
+    order: Annotated[list[str] | None, _option("CLASSES", "List these classes first, as in high,low.")] = None,
+    time_unit: Annotated[str | None, _option("UNIT", "The model's unit: seconds, minutes, hours or days.")] = None,
+    log_unit: Annotated[str | None, _option("UNIT", "The unit of plain numbers whose column does not say it.")] = None,
+    date_format: Annotated[
+        str | None, _option("FORMAT", "dmy, mdy or ymd; for times that are numbers, serial, unix or elapsed.")
+    ] = None,
+    time_zone: Annotated[str | None, _option("ZONE", "Turn UTC times into local ones, as in Europe/Paris.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: point or comma.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "A code page such as cp1251 or gbk.")] = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+) -> None:
+    """A commented model file from a log of customers. Columns with obvious names are found unaided."""
+    from accumq.planning.fitting import fit
+
+    form = options.output_format(as_json, as_csv)
+    if output and os.path.exists(output) and os.path.exists(log) and os.path.samefile(output, log):
+        raise ModelError("--output is the log itself, which would be lost; name another file")
+    result = fit(
+        sys.stdin.buffer if log == "-" else log,
+        class_column=class_column, one_class=one_class, arrival=arrival, date=date, service=service, start=start,
+        end=end, where=where or (), hours=hours, weekdays=weekdays, count_unserved=count_unserved,
+        service_type=service_type, discipline=discipline, servers=servers, order=order, time_unit=time_unit,
+        log_unit=log_unit, date_format=date_format, time_zone=time_zone, decimal=decimal, sheet=sheet,
+        encoding=encoding,
+    )  # fmt: skip
+    if output:
+        result.save(output)
+    if form == "json":
+        print_json(result.to_dict())
+    elif form == "csv":
+        print_csv([{key: row[key] for key in row if key != "candidates"} for row in result.to_dict()["classes"]])
+    elif output:
+        print_tables(result._lines(), result._tables())
+    else:
+        # A model file is UTF-8 whatever the terminal's encoding is.
+        sys.stdout.flush()
+        sys.stdout.buffer.write(result.to_toml().encode())
+        sys.stdout.buffer.flush()
+    if result.dropped and (form == "csv" or (form == "table" and not output and not sys.stdout.isatty())):
+        say("dropped rows: " + "; ".join(f"{count:,} {reason}" for reason, count in result.dropped.items()))
