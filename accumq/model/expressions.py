@@ -24,6 +24,7 @@ REAL = ANALYTIC | {
 }  # fmt: skip
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _SYNONYMS = {"ln": "log", "ceil": "ceiling", "arctan": "atan"}
+_TYPOGRAPHY = str.maketrans({"^": "**", "\u2212": "-", "×": "*", "·": "*", "²": "**2", "³": "**3"})
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv,
     ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos,
@@ -31,10 +32,13 @@ _ARITHMETIC: dict[type, Callable[..., Any]] = {
 _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
+_REPLACEABLE = {ast.Pow: "**", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _FLOAT_FUNCTIONS: dict[str, Any] = {
     "exp": math.exp, "log": math.log, "sqrt": math.sqrt, "expm1": math.expm1, "log1p": math.log1p,
     "min": min, "max": max, "abs": abs, "floor": math.floor, "ceiling": math.ceil, "tanh": math.tanh,
     "atan": math.atan, "heaviside": lambda x: 0.5 if x == 0 else float(x > 0),
+    "**": math.pow, "if": lambda condition, then, otherwise: then if condition else otherwise,
+    "and": lambda *conditions: all(conditions), "or": lambda *conditions: any(conditions),
 }  # fmt: skip
 
 
@@ -52,19 +56,31 @@ def checked(
         raise ModelError(f"{key} is missing; add it")
     if isinstance(source, bool) or not (isinstance(source, str | int | float) or hasattr(source, "free_symbols")):
         raise ModelError(f"{key} must be a formula in quotes, not {shown(source)}")
-    text = " ".join(str(source).split()).replace("^", "**").replace("\u2212", "-")
-    if len(text) > MAX_LENGTH:
-        raise ModelError(f"{key} has {len(text):,} characters; the limit is {MAX_LENGTH:,}")
+    try:
+        text = " ".join(str(source).split()).translate(_TYPOGRAPHY)
+    except (ValueError, RecursionError):
+        raise ModelError(f"{key} is too large to be a formula") from None
+    _require_short(text, key)
+    if "#" in text:
+        raise ModelError(f"{key} = {shown(text)} holds a #; put comments outside the quotes")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
-        return ast.unparse(_Checker(variables, functions).value(tree, 0)[0])
+        canonical = ast.unparse(_Checker(variables, functions).value(tree, 0)[0])
     except ModelError as error:
         raise ModelError(f"{key} = {shown(text)}: {error}") from None
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         deep = not isinstance(error, SyntaxError | ValueError) or "nested" in str(error)
         mend = f"it is nested more than {MAX_DEPTH} deep" if deep else "check its brackets, and write 3*w for 3w"
         raise ModelError(f"{key} = {shown(text)} is not a formula that can be read; {mend}") from None
+    _require_short(canonical, key)  # so that what a model saves can be read again
+    return canonical
+
+
+def _require_short(text: str, key: str) -> None:
+    length = len(text) - text.count(" ")
+    if length > MAX_LENGTH:
+        raise ModelError(f"{key} has {length:,} characters; the limit is {MAX_LENGTH:,}")
 
 
 class _Checker:
@@ -106,21 +122,27 @@ class _Checker:
     def _binary(self, left: ast.expr, op: ast.operator, right: ast.expr, depth: int) -> tuple[ast.expr, float | None]:
         second, b = self.value(right, depth)
         outer = self.power
-        if isinstance(op, ast.Pow) and b is not None:
+        exponent = None if not isinstance(op, ast.Pow) else self._hidden_constant(second) if b is None else b
+        if exponent is not None:
             # Exact arithmetic expands whole powers, so towers of them are bounded as one.
-            self.power *= max(1.0, abs(b))
-            if self.power > 100 * MAX_POWER or (abs(b) > MAX_POWER and "min" in self.functions):
-                raise ModelError(f"the power {b:g} is too large; keep powers within {MAX_POWER}")
+            self.power *= max(1.0, abs(exponent))
+            if self.power > 100 * MAX_POWER or (abs(exponent) > MAX_POWER and "min" in self.functions):
+                raise ModelError(f"the power {exponent:g} is too large; keep powers within {MAX_POWER}")
         first, a = self.value(left, depth)
         self.power = outer
         if isinstance(op, ast.Div) and b == 0:
             raise ModelError("it divides by zero")
         return ast.BinOp(first, op, second), self._constant(_ARITHMETIC[type(op)], a, b)
 
+    def _hidden_constant(self, node: ast.expr) -> float | None:
+        """The value of a formula such as w - w + 9, which exact arithmetic would reduce to a number."""
+        first, second = (as_float(ast.unparse(node), dict.fromkeys(self.variables, x)) for x in (1e-7, 0.7))
+        return first if math.isclose(first, second, rel_tol=1e-6) else None
+
     def _call(self, name: str, args: list[ast.expr], depth: int) -> tuple[ast.expr, float | None]:
         word = _SYNONYMS.get(name.lower(), name.lower())
         if word == "piecewise" and "min" in self.functions:
-            return self.value(_as_conditional(args), depth)
+            return self.value(_as_conditional(args), depth - 1)
         if word not in self.functions:
             raise ModelError(f"unknown function {shown(name)}; the functions are {', '.join(self.functions)}")
         fewest, most = self.functions[word]
@@ -171,8 +193,12 @@ def interpret(text: str, names: Mapping[str, Any], number: Callable[[Fraction], 
     """The value of a checked formula in any arithmetic.
 
     `names` holds its variables, constants and functions; for conditions also `if` (condition, then, else),
-    `and` and `or`. `number` converts a literal, which is read as the decimal that was typed.
+    `and` and `or`. It may replace `**` and the comparisons, under those signs. `number` converts a literal,
+    which is read as the decimal that was typed.
     """
+
+    def operation(op: ast.AST) -> Any:
+        return names.get(_REPLACEABLE.get(type(op), "")) or _ARITHMETIC.get(type(op)) or _COMPARISONS[type(op)]
 
     def walk(node: ast.expr) -> Any:
         match node:
@@ -183,7 +209,7 @@ def interpret(text: str, names: Mapping[str, Any], number: Callable[[Fraction], 
             case ast.UnaryOp(op=op, operand=operand):
                 return _ARITHMETIC[type(op)](walk(operand))
             case ast.BinOp(left=left, op=op, right=right):
-                return _ARITHMETIC[type(op)](walk(left), walk(right))
+                return operation(op)(walk(left), walk(right))
             case ast.Call(func=function, args=args):
                 return walk(function)(*map(walk, args))
             case ast.IfExp(test=test, body=body, orelse=orelse):
@@ -192,10 +218,18 @@ def interpret(text: str, names: Mapping[str, Any], number: Callable[[Fraction], 
                 return names["and" if isinstance(joiner, ast.And) else "or"](*map(walk, values))
             case ast.Compare(left=left, ops=ops, comparators=rest):
                 sides = [walk(side) for side in (left, *rest)]
-                return names["and"](*(_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)))
+                return names["and"](*(operation(op)(*sides[i : i + 2]) for i, op in enumerate(ops)))
         raise ModelError(f"{shown(text)} has not been checked")
 
     return walk(ast.parse(text, mode="eval").body)
+
+
+def as_float(text: str, variables: Mapping[str, float]) -> float:
+    """The value of a checked formula in floats, or NaN if any part of it overflows or is undefined."""
+    try:
+        return float(interpret(text, _FLOAT_FUNCTIONS | CONSTANTS | dict(variables), float))
+    except (ArithmeticError, ValueError):
+        return math.nan
 
 
 def near_zero(text: str, key: str) -> tuple[float, float]:
@@ -205,6 +239,14 @@ def near_zero(text: str, key: str) -> tuple[float, float]:
     ctx = mpmath.mp.clone()
     ctx.dps = 1500  # enough to cancel a 0/0 of the third order at the points below
     names = {name: getattr(ctx, name) for name in (*ANALYTIC, *CONSTANTS)}
+
+    def bounded(exponent: Any) -> Any:
+        if ctx.mag(exponent) > 10_000:  # mpmath has no overflow, and would work on a tower of powers for ever
+            raise OverflowError
+        return exponent
+
+    names |= {"exp": lambda x: ctx.exp(bounded(x)), "expm1": lambda x: ctx.expm1(bounded(x))}
+    names["**"] = lambda base, exponent: base ** bounded(exponent)
 
     def at(s: Any) -> Any:
         return interpret(text, names | {"s": s}, lambda q: ctx.mpf(q.numerator) / q.denominator)

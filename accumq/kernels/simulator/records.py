@@ -1,0 +1,108 @@
+"""The simulator's state: arrays of records, which the caller allocates and the kernels update in place."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+from numba.extending import register_jitable
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+#: No kernel allocates, so reference counts are left out: they would take most of an event's time.
+OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
+
+def inlined(function: _Function) -> _Function:
+    """A step of a kernel, compiled into each caller."""
+    return cast(_Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+def outlined(function: _Function) -> _Function:
+    """A step of a kernel that is too long or too rare to copy into each caller."""
+    return cast(_Function, register_jitable(**OPTIONS)(function))
+
+
+NOBODY = -1
+#: How priorities are given: a hinge that is flat until `delay`, a line through `delay`, or a compiled function.
+HINGE, LINE, CUSTOM = range(3)
+#: What interrupts a service: nothing, a greater priority, or an urgent arrival under one of the discretion rules.
+NEVER, OVERTAKING, PROPORTION, FRONT_END, TAIL_END = range(5)
+#: Streams of draws. Class k's service times are stream SERVICES + k.
+GAPS, UNIFORMS, SERVICES = range(3)
+#: Class k's observations go to the series k * series_per_class + one of these.
+WAIT, FLOW, RESIDENCE, GROSS_SERVICE = range(4)
+#: The q-policy has one class, so its other streams and series follow that class's.
+FIRST_SERVICES, CLOSEDOWNS = SERVICES + 1, SERVICES + 2
+BUSY_PERIOD, BLOCKED, OVERALL_WAIT = range(3, 6)
+#: No event takes more draws than this from one stream, or writes more observations.
+MOST_PER_EVENT = 8
+
+
+def _record(floats: str, integers: str) -> np.dtype[np.void]:
+    return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
+
+
+#: `end` is when the service will end, or when it was interrupted. `left` is what remained of `need` at that time.
+#: Unused records are chained through `younger`.
+CUSTOMER = _record("arrival wait need left end wasted paused", "kind interrupted older younger")
+#: From the age `settled` on, the class's priority never falls if `rising`, and otherwise always falls.
+#: A `probe` class has arrival rate 0: its customers queue like any others, but take none of a server's time.
+KIND = _record(
+    "cumulative_share offset rate delay restart_probability settled",
+    "probe rising value_address bounds_address numbers_address",
+)
+#: A waiting line, in order of arrival. `exposed` is scratch space for the search for the next preemption.
+LINE_UP = _record("", "oldest youngest place exposed")
+STREAM = _record("", "next stop")
+RULES = _record("resolution admitted_share", "shape interruption redraw series_per_class")
+#: `work` is the server time that the offered load does not tell: restarts' waste, or all of it under the q-policy.
+STATE = _record(
+    "now next_arrival elapsed work undefined_age period closedown",
+    "to_serve busy present free occupied logged short effort since_shift blurred undefined_kind",
+)
+
+
+class System(NamedTuple):
+    """One replication. `rules` and `state` have one element each."""
+
+    rules: Any
+    kinds: Any
+    #: For each of many equal parts of [0, 1), the first class that a uniform draw in it can choose.
+    guide: Any
+    #: By the class in service, and then by the urgent class that arrives.
+    thresholds: Any
+    state: Any
+    customers: Any
+    #: One for each class, and a last one for those whom an urgent customer has interrupted.
+    lines: Any
+    #: The classes whose lines are not empty.
+    occupied: Any
+    #: The customers in service, as a heap with the first to finish on top.
+    serving: Any
+    streams: Any
+    draws: Any
+    log_series: Any
+    log_values: Any
+
+
+@inlined
+def draw(system: System, stream: int) -> Any:
+    cursor = system.streams[stream]
+    cursor.next += 1
+    if cursor.next + MOST_PER_EVENT > cursor.stop:
+        system.state[0].short = 1
+    return system.draws[cursor.next - 1]
+
+
+@inlined
+def observe(system: System, series: int, value: float) -> None:
+    state = system.state[0]
+    system.log_series[state.logged] = series
+    system.log_values[state.logged] = value
+    state.logged += 1
+
+
+@inlined
+def can_go_on(system: System) -> Any:
+    state = system.state[0]
+    return state.to_serve > 0 and not state.short and state.logged + MOST_PER_EVENT <= len(system.log_values)

@@ -1,0 +1,92 @@
+"""One independent run of a queue: its random stream, its state, and what it has observed."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accumq.errors import ModelError, UnstableError
+from accumq.kernels.simulator import records
+from accumq.model.fields import shown
+from accumq.solution.distribution import Floats
+from accumq.solution.simulated_plan import Plan
+
+#: Customers in one call of the kernel: enough to hide Python's overhead, and few enough to stay in cache.
+_BLOCK = 16_384
+#: Limits on the waiting customers. Restarts can make a queue unstable, so theirs is reached sooner, and sooner
+#: still where every waiting customer is examined at every event.
+_MOST_WAITING, _MOST_WITH_RESTARTS, _MOST_IF_SCANNED = 2**22, 2**17, 2**12
+
+
+class Replication:
+    """It starts empty. What it observes depends on its seed and on the lengths that it is asked to run, only."""
+
+    def __init__(self, plan: Plan, seed: np.random.SeedSequence, length: int) -> None:
+        self._plan, self._rng = plan, np.random.Generator(np.random.PCG64DXSM(seed))
+        self._block = min(_BLOCK, length)
+        sizes = (np.array(plan.usage) * self._block).astype(np.int64) + 8 * records.MOST_PER_EVENT
+        streams = np.zeros(len(sizes), records.STREAM)
+        streams["next"] = streams["stop"] = np.cumsum(sizes)  # all used up, so the first block fills them
+        self._starts = streams["stop"] - sizes
+        classes = len(plan.kinds)
+        lines = np.full(4 * (classes + 1), records.NOBODY, np.int64).view(records.LINE_UP)
+        state = np.zeros(1, records.STATE)
+        state["free"] = state["undefined_kind"] = records.NOBODY
+        state["short"] = True
+        self.state = state[0]
+        log_size = 5 * self._block + records.MOST_PER_EVENT
+        self._system = records.System(
+            plan.rules, plan.kinds, plan.guide, plan.thresholds, state, np.zeros(0, records.CUSTOMER), lines,
+            np.zeros(classes, np.int64), np.zeros(plan.model.servers, np.int64), streams, np.empty(sizes.sum()),
+            np.empty(log_size, np.int32), np.empty(log_size),
+        )  # fmt: skip
+
+    def run(self, customers: int) -> Iterator[tuple[int, NDArray[np.int32], Floats]]:
+        """Serve this many more. Each block yields its count, then its observations' series and values."""
+        state = self.state
+        state["to_serve"] = customers
+        while before := int(state["to_serve"]):
+            if state["short"]:
+                self._refill()
+            if state["free"] == records.NOBODY:
+                self._make_room()
+            state["logged"] = 0
+            self._plan.advance(self._system)
+            if state["undefined_kind"] != records.NOBODY:
+                raise self._undefined()
+            logged = state["logged"]
+            yield before - int(state["to_serve"]), self._system.log_series[:logged], self._system.log_values[:logged]
+
+    def _refill(self) -> None:
+        """Replace the used draws of each stream that is running low. The unused ones are as good as new."""
+        streams, starts = self._system.streams, self._starts
+        for stream in np.flatnonzero(2 * streams["next"] > starts + streams["stop"]):
+            start, used_up_to = starts[stream], streams["next"][stream]
+            self._system.draws[start:used_up_to] = self._plan.samplers[stream](self._rng, int(used_up_to - start))
+            streams["next"][stream] = start
+        self.state["short"] = False
+
+    def _make_room(self) -> None:
+        plan, old = self._plan, self._system.customers
+        waiting = int(self.state["present"] - self.state["busy"])
+        scanned = (plan.kinds["settled"] > 1e4 * plan.longest).any()
+        if plan.restarts and waiting >= (_MOST_IF_SCANNED if scanned else _MOST_WITH_RESTARTS):
+            raise UnstableError(
+                f"the queue is unstable, or too nearly so to simulate: restarts waste so much work that {waiting:,} "
+                'customers were waiting; cut the work of the classes, or use preemption = "resume"'
+            )
+        if waiting >= _MOST_WAITING:
+            raise ModelError(f"{waiting:,} customers were waiting, which is too many to simulate; lower the load")
+        new: Any = np.zeros(max(64, 2 * len(old)), records.CUSTOMER)
+        new[: len(old)] = old
+        new["younger"][len(old) :] = np.append(np.arange(len(old) + 1, len(new)), records.NOBODY)
+        self.state["free"] = len(old)
+        self._system = self._system._replace(customers=new)
+
+    def _undefined(self) -> ModelError:
+        customer = self._plan.model.classes[self.state["undefined_kind"]]
+        return ModelError(
+            f"{customer.title}: priority = {shown(customer.priority)} is not a real number at "
+            f"w = {self.state['undefined_age']:.6g}; write it so that it is defined for every w from 0 on"
+        )
