@@ -42,9 +42,9 @@ class Grid:
         order = np.argsort(edges)
         self._edges = edges[order]
         self.times: Floats = np.concatenate([[0.0], plain, kept, kept, [math.inf]])[order]
-        self._guide = np.searchsorted(self._edges, np.append(0.0, cells[1:])).astype(np.int32)
+        self._guide = np.searchsorted(self._edges, np.append(0.0, cells[1:])).astype(np.uint32)
 
-    def tally(self, series: NDArray[np.int32], values: Floats, counts: Any, totals: Floats) -> None:
+    def tally(self, series: NDArray[np.uint32], values: Floats, counts: Any, totals: Floats) -> None:
         tally(series, values, self._edges, self._guide, self._origin, self._shift, counts, totals)
 
 
@@ -71,7 +71,7 @@ def known_marks(plan: Plan) -> list[float]:
     return marks
 
 
-def observed_atoms(series: NDArray[np.int32], values: Floats) -> list[float]:
+def observed_atoms(series: NDArray[np.uint32], values: Floats) -> list[float]:
     """The values that came up more than once in some series, the most frequent first."""
     series, values = series[values > 0], values[values > 0]
     order = np.lexsort((values, series))

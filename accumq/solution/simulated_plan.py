@@ -60,7 +60,8 @@ class Plan:
         rates[probes] = _PROBE_SHARE * rates.sum() / max(1, probes.sum())
         self.shares, gap = rates / rates.sum(), 1 / max(rates.sum(), 1e-200)
         self.kinds["cumulative_share"] = np.append(np.cumsum(self.shares)[:-1], 2.0)
-        self.guide = np.searchsorted(self.kinds["cumulative_share"], np.arange(_GUIDE_SIZE) / _GUIDE_SIZE, "right")
+        parts = np.arange(_GUIDE_SIZE) / _GUIDE_SIZE
+        self.guide = np.searchsorted(self.kinds["cumulative_share"], parts, "right").astype(records.INDEX)
         self.samplers: list[Sampler] = [
             lambda rng, size: rng.exponential(gap, size),
             lambda rng, size: rng.random(size),
@@ -90,6 +91,8 @@ class Plan:
                 kind["offset"] = -math.inf
             elif customer.due is not None:
                 kind["rate"], kind["delay"] = 1.0, customer.due - earliest
+            elif model.discipline == "fcfs":
+                kind["rate"] = 1.0
             elif customer.delay != math.inf:
                 kind["rate"], kind["delay"] = (customer.priority_rate or 0) / fastest, customer.delay or 0
 

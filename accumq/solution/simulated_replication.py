@@ -23,26 +23,28 @@ class Replication:
     """It starts empty. What it observes depends on its seed and on the lengths that it is asked to run, only."""
 
     def __init__(self, plan: Plan, seed: np.random.SeedSequence, length: int) -> None:
-        self._plan, self._rng = plan, np.random.Generator(np.random.PCG64DXSM(seed))
+        self._plan, self._rng = plan, np.random.Generator(np.random.SFC64(seed))
         self._block = min(_BLOCK, length)
         sizes = (np.array(plan.usage) * self._block).astype(np.int64) + 8 * records.MOST_PER_EVENT
         streams = np.zeros(len(sizes), records.STREAM)
         streams["next"] = streams["stop"] = np.cumsum(sizes)  # all used up, so the first block fills them
         self._starts = streams["stop"] - sizes
         classes = len(plan.kinds)
-        lines = np.full(4 * (classes + 1), records.NOBODY, np.int64).view(records.LINE_UP)
+        rings: Any = np.zeros(classes + 1, records.CUSTOMER)
+        rings["older"] = rings["younger"] = np.arange(classes + 1)
+        rings["arrival"] = np.nan
         state = np.zeros(1, records.STATE)
         state["free"] = state["undefined_kind"] = records.NOBODY
         state["short"] = True
         self.state = state[0]
         log_size = 5 * self._block + records.MOST_PER_EVENT
         self._system = records.System(
-            plan.rules, plan.kinds, plan.guide, plan.thresholds, state, np.zeros(0, records.CUSTOMER), lines,
-            np.zeros(classes, np.int64), np.zeros(plan.model.servers, np.int64), streams, np.empty(sizes.sum()),
-            np.empty(log_size, np.int32), np.empty(log_size),
+            plan.rules, plan.kinds, plan.guide, plan.thresholds, state, rings,
+            np.zeros(classes, records.INDEX), np.zeros(classes), np.zeros(plan.model.servers, records.INDEX),
+            streams, np.empty(sizes.sum()), np.empty(log_size, records.INDEX), np.empty(log_size),
         )  # fmt: skip
 
-    def run(self, customers: int) -> Iterator[tuple[int, NDArray[np.int32], Floats]]:
+    def run(self, customers: int) -> Iterator[tuple[int, NDArray[np.uint32], Floats]]:
         """Serve this many more. Each block yields its count, then its observations' series and values."""
         state = self.state
         state["to_serve"] = customers

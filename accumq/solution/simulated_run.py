@@ -34,7 +34,7 @@ class Run:
         """Go on until `customers` have been observed in all. Replications are kept unless this is the `last` time."""
         shares = [(customers + i) // REPLICATIONS - (self.customers + i) // REPLICATIONS for i in range(REPLICATIONS)]
         # Compiling here, and not in a worker, lets Ctrl-C interrupt it.
-        self.grid.tally(np.zeros(0, np.int32), np.zeros(0), self.counts[0], self.totals[0])
+        self.grid.tally(np.zeros(0, np.uint32), np.zeros(0), self.counts[0], self.totals[0])
         with ThreadPoolExecutor(min(threads, REPLICATIONS), "accumq") as pool:
             try:
                 pending = {pool.submit(self._extend_one, i, share, last) for i, share in enumerate(shares)}

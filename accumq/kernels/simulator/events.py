@@ -37,7 +37,7 @@ def advance(system: System) -> None:
     state.effort = 0
     while can_go_on(system) and state.free != NOBODY and state.effort < _MOST_EFFORT and state.undefined_kind == NOBODY:
         first_end = system.customers[system.serving[0]].end if state.busy else math.inf
-        if system.rules[0].interruption == OVERTAKING and state.occupied:
+        if system.rules[0].interruption == OVERTAKING and state.present > state.busy:
             challenger, place = _overtake(system, min(first_end, state.next_arrival) - state.now)
             if challenger != NOBODY:
                 if place != NOBODY:
@@ -104,7 +104,7 @@ def _arrive(system: System) -> None:
         state.busy += 1
         _start(system, customer, state.busy - 1)
         return
-    lines.join(system, customer, index, system.lines[index].youngest)
+    lines.join(system, customer, people[index].older)
     if index < system.thresholds.shape[1]:
         place = priorities.weakest_place(system, 0.0, index)
         if place != NOBODY:
@@ -126,7 +126,7 @@ def _start(system: System, customer: int, place: int) -> None:
 def _preempt(system: System, challenger: int, place: int) -> None:
     state, rules = system.state[0], system.rules[0]
     newcomer = system.customers[challenger]
-    lines.leave(system, challenger, newcomer.kind)
+    lines.leave(system, challenger)
     if system.kinds[newcomer.kind].probe:
         newcomer.wait = max(newcomer.wait, 0.0)
         _depart(system, challenger)
@@ -144,7 +144,7 @@ def _preempt(system: System, challenger: int, place: int) -> None:
     if rules.interruption == OVERTAKING:
         lines.rejoin(system, displaced)
     else:
-        lines.join(system, displaced, len(system.kinds), system.lines[len(system.kinds)].youngest)
+        lines.join(system, displaced, system.customers[len(system.kinds)].older)
     _start(system, challenger, place)
 
 
@@ -153,20 +153,20 @@ def _complete(system: System) -> None:
     state, people = system.state[0], system.customers
     state.now = people[system.serving[0]].end
     _depart(system, system.serving[0])
+    if state.present < state.busy:
+        state.busy -= 1
+        lines.seat(system, system.serving[state.busy], 0)
+        return
     customer = priorities.best_waiting(system, 0.0)
-    line = people[customer].kind if customer != NOBODY else NOBODY
     # In the mixed queue an interrupted service goes on before anyone who could not interrupt it.
     suspended = priorities.best_interrupted(system)
     if suspended != NOBODY and (
-        customer == NOBODY or not priorities.may_interrupt(system, line, suspended, people[suspended].left)
+        customer == NOBODY
+        or not priorities.may_interrupt(system, people[customer].kind, suspended, people[suspended].left)
     ):
-        customer, line = suspended, len(system.kinds)
-    if customer != NOBODY:
-        lines.leave(system, customer, line)
-        _start(system, customer, 0)
-    else:
-        state.busy -= 1
-        lines.seat(system, system.serving[state.busy], 0)
+        customer = suspended
+    lines.leave(system, customer)
+    _start(system, customer, 0)
 
 
 @inlined

@@ -1,4 +1,9 @@
-"""Where customers are: the waiting lines, which are linked lists, and the heap of those in service."""
+"""Where customers are: the waiting lines, and the heap of those in service.
+
+A line is a ring in order of arrival, closed by a record that is no customer. Class k's is record k, so
+`customers[k].younger` is its oldest customer and `customers[k].older` its youngest. One more line follows the
+classes', for those whom an urgent customer has interrupted.
+"""
 
 from typing import Any
 
@@ -6,78 +11,49 @@ from accumq.kernels.simulator.records import NOBODY, System, inlined
 
 
 @inlined
-def join(system: System, customer: int, index: int, older: int) -> None:
+def join(system: System, customer: int, older: int) -> None:
     """Put the customer in a line, just behind `older`."""
-    people, line, state = system.customers, system.lines[index], system.state[0]
-    if line.oldest == NOBODY and index < len(system.kinds):
-        line.place = state.occupied
-        system.occupied[line.place] = index
-        state.occupied += 1
-    if older == NOBODY:
-        younger, line.oldest = line.oldest, customer
-    else:
-        younger, people[older].younger = people[older].younger, customer
-    if younger == NOBODY:
-        line.youngest = customer
-    else:
-        people[younger].older = customer
+    people = system.customers
+    younger = people[older].younger
     people[customer].older, people[customer].younger = older, younger
+    people[older].younger = people[younger].older = customer
 
 
 @inlined
 def rejoin(system: System, customer: int) -> None:
-    """Put a preempted customer back in its class's line, in order of arrival."""
+    """Put a preempted customer back in its class's line."""
     people = system.customers
-    kind, arrival = people[customer].kind, people[customer].arrival
-    older = system.lines[kind].youngest
-    if older != NOBODY and people[system.lines[kind].oldest].arrival >= arrival:
-        older = NOBODY
-    while older != NOBODY and people[older].arrival > arrival:
+    line, arrival = people[customer].kind, people[customer].arrival
+    older = line if people[people[line].younger].arrival >= arrival else people[line].older
+    while older != line and people[older].arrival > arrival:
         older = people[older].older
-    join(system, customer, kind, older)
+    join(system, customer, older)
 
 
 @inlined
-def leave(system: System, customer: int, index: int) -> None:
-    people, line, state = system.customers, system.lines[index], system.state[0]
+def leave(system: System, customer: int) -> None:
+    people = system.customers
     older, younger = people[customer].older, people[customer].younger
-    if older == NOBODY:
-        line.oldest = younger
-    else:
-        people[older].younger = younger
-    if younger == NOBODY:
-        line.youngest = older
-    else:
-        people[younger].older = older
-    if line.oldest == NOBODY and index < len(system.kinds):
-        state.occupied -= 1
-        moved = system.occupied[state.occupied]
-        system.occupied[line.place] = moved
-        system.lines[moved].place = line.place
+    people[older].younger, people[younger].older = younger, older
 
 
 @inlined
-def contender(system: System, index: int, customer: int) -> Any:
-    """From `customer` towards the front of its line, the next one who can be the best of its class.
+def contender(system: System, line: int, behind: int) -> Any:
+    """The next customer ahead of `behind` who can be the best of its line, or NOBODY. Start with `line` itself.
 
     Of all those past the age at which the priority settles, only one can: the oldest or the youngest.
     """
-    kind = system.kinds[index]
-    if customer == NOBODY or not kind.rising:
-        return customer
-    return system.lines[index].oldest if _is_settled(system, index, customer) else customer
-
-
-@inlined
-def next_contender(system: System, index: int, customer: int) -> Any:
-    if _is_settled(system, index, customer):
+    customer = system.customers[behind].older
+    if customer == line or (behind != line and _is_settled(system, line, behind)):
         return NOBODY
-    return contender(system, index, system.customers[customer].older)
+    if system.kinds[line].rising and _is_settled(system, line, customer):
+        return system.customers[line].younger
+    return customer
 
 
 @inlined
-def _is_settled(system: System, index: int, customer: int) -> Any:
-    return system.state[0].now - system.customers[customer].arrival >= system.kinds[index].settled
+def _is_settled(system: System, line: int, customer: int) -> Any:
+    return system.state[0].now - system.customers[customer].arrival >= system.kinds[line].settled
 
 
 @inlined

@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from accumq.kernels.simulator import functions
-from accumq.kernels.simulator.lines import contender, next_contender
+from accumq.kernels.simulator.lines import contender
 from accumq.kernels.simulator.records import (
     CUSTOM,
     FRONT_END,
@@ -18,12 +20,18 @@ from accumq.kernels.simulator.records import (
 
 
 @inlined
+def _linear(kind: Any, age: float, shape: int) -> Any:
+    gain, least = age - kind.delay, -math.inf if shape == LINE else 0.0
+    return kind.offset + kind.rate * (least if least > gain else gain)  # max() might lose a NaN
+
+
+@inlined
 def priority(system: System, customer: int, ahead: float) -> Any:
     """The customer's priority a time `ahead` from now. It grows from arrival, in service too."""
     person, state, shape = system.customers[customer], system.state[0], system.rules[0].shape
     kind, age = system.kinds[person.kind], state.now - person.arrival + ahead
     if shape != CUSTOM:
-        return kind.offset + kind.rate * max(age - kind.delay, -math.inf if shape == LINE else 0.0)
+        return _linear(kind, age, shape)
     level = functions.value(kind, age)
     if math.isnan(level):
         state.undefined_kind, state.undefined_age = person.kind, age
@@ -40,27 +48,40 @@ def _goes_first(system: System, customer: int, level: float, other: int, other_l
 @inlined
 def best_waiting(system: System, ahead: float) -> Any:
     """The waiting customer with the greatest priority. A tie goes to the earlier arrival."""
-    state = system.state[0]
+    state, custom = system.state[0], system.rules[0].shape == CUSTOM
+    if not custom:
+        best, ties = _sum_of_best(system, ahead)
+        if ties == 1:
+            return best
     best, top = NOBODY, -math.inf
-    if system.rules[0].shape != CUSTOM:
-        for place in range(state.occupied):
-            customer = system.lines[system.occupied[place]].oldest
-            level = priority(system, customer, ahead)
-            if best == NOBODY or _goes_first(system, customer, level, best, top):
-                best, top = customer, level
-        return best
-    for place in range(state.occupied):
-        index = system.occupied[place]
-        customer = contender(system, index, system.lines[index].youngest)
+    for line in range(len(system.kinds)):
+        customer = contender(system, line, line)
         while customer != NOBODY:
             state.effort += 1
             level = priority(system, customer, ahead)
-            if level == top and best != NOBODY and system.customers[best].kind != index:
+            if custom and level == top and best != NOBODY and system.customers[best].kind != line:
                 state.blurred += _is_blurred(system, customer) or _is_blurred(system, best)
             if best == NOBODY or _goes_first(system, customer, level, best, top):
                 best, top = customer, level
-            customer = next_contender(system, index, customer)
+            customer = contender(system, line, customer)
     return best
+
+
+@inlined
+def _sum_of_best(system: System, ahead: float) -> tuple[int, int]:
+    """The sum and the count of the oldest customers whose linear priority is the greatest.
+
+    This is the innermost loop, so it has no branch to mispredict. An empty line's priority is NaN.
+    """
+    people, now, shape = system.customers, system.state[0].now, system.rules[0].shape
+    top, total, count = -math.inf, 0, 0
+    for line in range(len(system.kinds)):
+        level = _linear(system.kinds[line], now - people[people[line].younger].arrival + ahead, shape)
+        system.levels[line], top = level, level if level > top else top
+    for line in range(len(system.kinds)):
+        total += (system.levels[line] == top) * np.int64(people[line].younger)
+        count += system.levels[line] == top
+    return total, count
 
 
 @inlined
@@ -71,8 +92,9 @@ def _is_blurred(system: System, customer: int) -> Any:
 
 @inlined
 def best_interrupted(system: System) -> Any:
-    best, top, customer = NOBODY, -math.inf, system.lines[len(system.kinds)].youngest
-    while customer != NOBODY:
+    line = len(system.kinds)
+    best, top, customer = NOBODY, -math.inf, system.customers[line].older
+    while customer != line:
         level = priority(system, customer, 0.0)
         if best == NOBODY or _goes_first(system, customer, level, best, top):
             best, top = customer, level
@@ -130,25 +152,23 @@ def next_overtaking(system: System, step: float, horizon: float) -> tuple[float,
     people, state, shape = system.customers, system.state[0], system.rules[0].shape
     # Where a priority never falls, the youngest of the class in service is overtaken first.
     for place in range(state.busy):
-        system.lines[people[system.serving[place]].kind].exposed = system.serving[place]
+        system.exposed[people[system.serving[place]].kind] = system.serving[place]
     for place in range(state.busy):
         holder = people[system.serving[place]]
-        if holder.arrival > people[system.lines[holder.kind].exposed].arrival:
-            system.lines[holder.kind].exposed = system.serving[place]
+        if holder.arrival > people[system.exposed[holder.kind]].arrival:
+            system.exposed[holder.kind] = system.serving[place]
     state.effort += state.busy
     first = NOBODY
     for place in range(state.busy):
         holder = people[system.serving[place]]
         rival, rival_age = system.kinds[holder.kind], state.now - holder.arrival
         steady = rival.rising and rival.settled == 0
-        if steady and system.lines[holder.kind].exposed != system.serving[place]:
+        if steady and system.exposed[holder.kind] != system.serving[place]:
             continue
-        for line in range(state.occupied):
-            index = system.occupied[line]
-            customer = NOBODY if steady and index == holder.kind else system.lines[index].youngest
-            customer = contender(system, index, customer)
+        for line in range(len(system.kinds)):
+            customer = NOBODY if steady and line == holder.kind else contender(system, line, line)
             while customer != NOBODY:
-                kind, age = system.kinds[index], state.now - people[customer].arrival
+                kind, age = system.kinds[line], state.now - people[customer].arrival
                 if shape == CUSTOM:
                     state.effort += 10
                     delay = functions.first_crossing(kind, age, rival, rival_age, step, horizon)
@@ -156,5 +176,5 @@ def next_overtaking(system: System, step: float, horizon: float) -> tuple[float,
                     delay = _linear_crossing(kind, age, rival, rival_age, shape)
                 if delay < horizon:
                     horizon, first = delay, customer
-                customer = next_contender(system, index, customer)
+                customer = contender(system, line, customer)
     return horizon, first

@@ -22,7 +22,8 @@ def outlined(function: _Function) -> _Function:
     return cast(_Function, register_jitable(**OPTIONS)(function))
 
 
-NOBODY = -1
+#: Indices are unsigned, which spares every look-up the test for a negative one.
+INDEX, NOBODY = np.uint32, 2**32 - 1
 #: How priorities are given: a hinge that is flat until `delay`, a line through `delay`, or a compiled function.
 HINGE, LINE, CUSTOM = range(3)
 #: What interrupts a service: nothing, a greater priority, or an urgent arrival under one of the discretion rules.
@@ -38,27 +39,27 @@ BUSY_PERIOD, BLOCKED, OVERALL_WAIT = range(3, 6)
 MOST_PER_EVENT = 8
 
 
-def _record(floats: str, integers: str) -> np.dtype[np.void]:
-    return np.dtype([(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()])
+def _record(*, floats: str = "", integers: str = "", indices: str = "") -> np.dtype[np.void]:
+    groups = (floats, np.float64), (integers, np.int64), (indices, INDEX)
+    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
 
 
 #: `end` is when the service will end, or when it was interrupted. `left` is what remained of `need` at that time.
 #: Unused records are chained through `younger`.
-CUSTOMER = _record("arrival wait need left end wasted paused", "kind interrupted older younger")
+CUSTOMER = _record(floats="arrival wait need left end wasted paused", indices="kind interrupted older younger")
 #: From the age `settled` on, the class's priority never falls if `rising`, and otherwise always falls.
 #: A `probe` class has arrival rate 0: its customers queue like any others, but take none of a server's time.
 KIND = _record(
-    "cumulative_share offset rate delay restart_probability settled",
-    "probe rising value_address bounds_address numbers_address",
+    floats="cumulative_share offset rate delay restart_probability settled",
+    integers="probe rising value_address bounds_address numbers_address",
 )
-#: A waiting line, in order of arrival. `exposed` is scratch space for the search for the next preemption.
-LINE_UP = _record("", "oldest youngest place exposed")
-STREAM = _record("", "next stop")
-RULES = _record("resolution admitted_share", "shape interruption redraw series_per_class")
+STREAM = _record(indices="next stop")
+RULES = _record(floats="resolution admitted_share", integers="shape interruption redraw series_per_class")
 #: `work` is the server time that the offered load does not tell: restarts' waste, or all of it under the q-policy.
 STATE = _record(
-    "now next_arrival elapsed work undefined_age period closedown",
-    "to_serve busy present free occupied logged short effort since_shift blurred undefined_kind",
+    floats="now next_arrival elapsed work undefined_age period closedown",
+    integers="to_serve present busy short effort since_shift blurred",
+    indices="free logged undefined_kind",
 )
 
 
@@ -73,10 +74,9 @@ class System(NamedTuple):
     thresholds: Any
     state: Any
     customers: Any
-    #: One for each class, and a last one for those whom an urgent customer has interrupted.
-    lines: Any
-    #: The classes whose lines are not empty.
-    occupied: Any
+    #: Scratch space: for each class, its youngest customer in service, and its best waiting priority.
+    exposed: Any
+    levels: Any
     #: The customers in service, as a heap with the first to finish on top.
     serving: Any
     streams: Any
@@ -88,10 +88,11 @@ class System(NamedTuple):
 @inlined
 def draw(system: System, stream: int) -> Any:
     cursor = system.streams[stream]
+    value = system.draws[cursor.next]
     cursor.next += 1
     if cursor.next + MOST_PER_EVENT > cursor.stop:
         system.state[0].short = 1
-    return system.draws[cursor.next - 1]
+    return value
 
 
 @inlined
