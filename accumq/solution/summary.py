@@ -99,6 +99,8 @@ def flat_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     """One flat row for each class, then one for each result of the whole queue."""
     simulated = summary["method"] == "simulation"
     shared = {"method": summary["method"], "utilization": summary["utilization"]}
+    errors = summary.get("errors", {})
+    shared |= {"utilization_error": errors["utilization"]} if errors else {}
     rows = []
     for figures in summary["classes"]:
         row = {"name": figures["name"]} | _columns("wait_", figures["wait"], simulated)
@@ -110,6 +112,7 @@ def flat_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         rows.append(row | shared)
     for name, value in summary["queue"].items():
         columns = _columns("", value, simulated) if isinstance(value, dict) else {"value": value}
+        columns |= {"value_error": errors[name]} if name in errors else {}
         rows.append({"name": name} | columns | shared)
     return rows
 

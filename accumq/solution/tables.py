@@ -60,8 +60,16 @@ def percent(share: float, error: float = 0.0, *, interval: bool = False) -> str:
 def heading(summary: dict[str, Any]) -> list[str]:
     """The lines above the tables: how the answer was obtained, and the utilization."""
     how = "simulation, with 95% intervals" if summary["method"] == "simulation" else summary["method"]
-    lines = [f"Discipline: {summary['discipline']}. Method: {how}. Utilization: {summary['utilization']:.4g}."]
+    busy = _constant(summary, "utilization", summary["utilization"], digits=4)
+    lines = [f"Discipline: {summary['discipline']}. Method: {how}. Utilization: {busy}."]
+    if run := summary.get("simulation"):
+        lines.append(f"Simulated {run['customers']:,} customers after warm-up, with seed {run['seed']}.")
     return lines + [line for line in (summary["reason"], *summary["notes"]) if line]
+
+
+def _constant(summary: dict[str, Any], name: str, value: float, digits: int = 5) -> str:
+    """A plain number of the summary, with its interval if a simulation estimated it."""
+    return figure(value, summary.get("errors", {}).get(name, 0.0), interval=True, digits=digits)
 
 
 def summary_tables(summary: dict[str, Any]) -> list[Table]:
@@ -73,7 +81,8 @@ def summary_tables(summary: dict[str, Any]) -> list[Table]:
     tables.append(_target_table(summary["classes"], unit, simulated))
     distributions = {name: value for name, value in queue.items() if isinstance(value, dict)}
     tables += _distribution_tables(f"Whole queue{unit}", "quantity", "X", distributions, simulated)
-    constants = [[name, figure(value)] for name, value in queue.items() if name not in distributions]
+    numbers = {name: value for name, value in summary["queue"].items() if not isinstance(value, dict)}
+    constants = [[name.replace("_", " "), _constant(summary, name, value)] for name, value in numbers.items()]
     return [table for table in (*tables, Table("Rates", ["quantity", "value"], constants)) if table.rows]
 
 
