@@ -1,10 +1,11 @@
 """A class of customers, and the target for its wait."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import flag, items, label, number, probability, shown, within
 from accumq.model.processes import Input, as_input
@@ -31,6 +32,8 @@ def as_thresholds(values: Any, key: str) -> tuple[float, ...]:
 
 def _as_target(value: Any) -> Target:
     with within("target"):
+        if not isinstance(value, Mapping | Target):
+            raise ModelError(f"expected a table such as {{ within = 60, fraction = 0.85 }}, not {shown(value)}")
         return build(Target, value)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from accumq.errors import ModelError
 from accumq.model.classes import CustomerClass
-from accumq.model.fields import shown, within
+from accumq.model.fields import as_seen, shown, within
 
 if TYPE_CHECKING:
     from accumq.model.queue import Model
@@ -60,9 +60,9 @@ def check(model: "Model") -> None:
         raise ModelError("classes is missing; add at least one [[classes]] table")
     names: set[str] = set()
     for customer in model.classes:
-        if customer.name in names:
+        if as_seen(customer.name) in names:
             raise ModelError(f"duplicate class name {shown(customer.name)}; give each class a name of its own")
-        names.add(customer.name)
+        names.add(as_seen(customer.name))
         with within(customer.title):
             _check_class_keys(customer, model, keys)
     if model.discipline == "mixed":

@@ -2,9 +2,12 @@
 
 import difflib
 import math
+import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
 
 from accumq.errors import ModelError
@@ -58,14 +61,15 @@ def _parse_number(value: Any, key: str) -> float:
             return float(f"{text[:-1].strip()}e-2") if text.endswith("%") else float(text)
         except ValueError:
             pass
-    elif not isinstance(value, bool):
+    elif not isinstance(value, bool | complex) and getattr(getattr(value, "dtype", None), "kind", "") not in ("b", "c"):
         try:
             return float(value)
         except OverflowError:
             return math.inf
         except (TypeError, ValueError):
             pass
-    raise ModelError(f"{key} must be a number, not {shown(value)}")
+    hint = "; write it as a plain decimal, with no unit" if isinstance(value, str) and re.search(r"\d", value) else ""
+    raise ModelError(f"{key} must be a number, not {shown(value)}{hint}")
 
 
 def probability(value: Any, key: str) -> float:
@@ -88,16 +92,16 @@ def items(value: Any, key: str, *, most: int) -> list[Any]:
     """The members of a list, tuple or array."""
     if value is None:
         raise ModelError(f"{key} is missing; add it")
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
         raise ModelError(f"{key} must be a list such as [1, 2], not {shown(value)}")
-    members = list(value)
+    members = list(islice(value, most + 1))
     if len(members) > most:
-        raise ModelError(f"{key} has {len(members):,} entries; the limit is {most:,}")
+        raise ModelError(f"{key} has too many entries; the limit is {most:,}")
     return members
 
 
 def flag(value: Any, key: str) -> bool:
-    word = str(value).strip().lower()
+    word = _text(value).strip().lower()
     if word not in ("true", "yes", "1", "false", "no", "0"):
         raise ModelError(f"{key} must be true or false, not {shown(value)}")
     return word in ("true", "yes", "1")
@@ -105,9 +109,9 @@ def flag(value: Any, key: str) -> bool:
 
 def label(value: Any, key: str) -> str:
     """Text of the user's own, kept as it is. A bare whole number counts as text."""
-    if isinstance(value, bool) or not isinstance(value, str | int):
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise ModelError(f"{key} must be text in quotes, not {shown(value)}")
-    text = str(value)
+    text = _text(value)
     if not text.strip() or len(text) > 1000:
         raise ModelError(f"{key} must have from 1 to 1,000 characters, not all blank")
     if re.search("[\ud800-\udfff]", text):
@@ -115,9 +119,21 @@ def label(value: Any, key: str) -> str:
     return text
 
 
+def _text(value: object) -> str:
+    try:
+        return str(value)
+    except (ValueError, RecursionError):
+        raise ModelError(f"found {shown(value)} where a word belongs") from None
+
+
+def as_seen(name: str) -> str:
+    """A name as a reader sees it, whichever way its accents and spaces are stored."""
+    return unicodedata.normalize("NFC", name).replace("\xa0", " ")
+
+
 def spelling(word: object, separator: str) -> str:
     """A key or keyword in lower case, with one kind of separator."""
-    return re.sub(r"[\s_\-\u2010-\u2015]+", separator, str(word).strip().lower())
+    return re.sub(r"[\s_\-\u2010-\u2015]+", separator, unicodedata.normalize("NFKC", _text(word)).strip().lower())
 
 
 def keyword(value: Any, key: str, known: Iterable[str]) -> str:

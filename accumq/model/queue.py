@@ -1,5 +1,7 @@
 """The model: a discipline and its classes."""
 
+import dataclasses
+import operator
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,7 +11,18 @@ from accumq._files import write_text
 from accumq.errors import ModelError, UnstableError
 from accumq.model import disciplines, writing
 from accumq.model.classes import MAX_CLASSES, CustomerClass, as_thresholds
-from accumq.model.fields import items, keyword, label, number, probability, shown, suggestion, whole_number
+from accumq.model.fields import (
+    as_seen,
+    items,
+    keyword,
+    label,
+    number,
+    probability,
+    shown,
+    spelling,
+    suggestion,
+    whole_number,
+)
 from accumq.model.processes import Driver, as_driver
 from accumq.model.record import Record, build, tidy_keys
 from accumq.model.services import Service, as_service
@@ -37,9 +50,14 @@ def _as_class(table: Any, position: int) -> CustomerClass:
         return table
     title = f"class {position + 1}"
     try:
-        values = tidy_keys(table)
-        title = f"class {shown(values['name'])}" if "name" in values else title
-        return build(CustomerClass, {"name": f"class {position + 1}"} | values)
+        for key in table if isinstance(table, Mapping) else ():
+            if spelling(key, "_") == "name":
+                title = f"class {shown(label(table[key], 'name'))}"
+                break
+        values = {"name": title} | tidy_keys(table)
+        for key in values.keys() & {field.name for field in dataclasses.fields(Model)}:
+            raise ModelError(f"{key} is a key of the whole model; move it above the first [[classes]]")
+        return build(CustomerClass, values)
     except ModelError as error:
         raise (error if str(error).startswith("class ") else ModelError(f"{title}: {error}")) from None
 
@@ -81,12 +99,15 @@ class Model(Record):
         """The 0-based position of a class, from its name or its position."""
         names = [customer.name for customer in self.classes]
         if not isinstance(key, str):
-            if not -len(names) <= key < len(names):
+            if not -len(names) <= operator.index(key) < len(names):
                 raise IndexError(f"there is no class at position {key}; the model has {len(names)}")
             return int(key) % len(names)
-        if key not in names:
-            raise UnknownClassError(f"there is no class {shown(key)}; {suggestion(key, names)}")
-        return names.index(key)
+        if key in names:
+            return names.index(key)
+        for position, name in enumerate(names):
+            if as_seen(name) == as_seen(key):
+                return position
+        raise UnknownClassError(f"there is no class {shown(key)}; {suggestion(key, names)}")
 
     def replace_class(self, key: str | int, **changes: Any) -> Self:
         """A copy with some fields of one class changed."""

@@ -21,6 +21,9 @@ class Record:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
+        known = [field.name for field in dataclasses.fields(self)]
+        for key in changes.keys() - set(known):
+            raise ModelError(f"unknown key {shown(key)}; {suggestion(key, known)}")
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
@@ -54,7 +57,11 @@ def tidy_keys(table: Any) -> dict[str, Any]:
         raise ModelError(f"expected a table of keys and values, not {shown(table)}")
     tidy: dict[str, Any] = {}
     for key, value in table.items():
-        name = key if isinstance(key, str) and key.isidentifier() and key.islower() else spelling(key, "_")
+        name = (
+            key
+            if isinstance(key, str) and key.isascii() and key.isidentifier() and key.islower()
+            else spelling(key, "_")
+        )
         if name in tidy:
             raise ModelError(f"the key {name!r} is given twice; keep one")
         tidy[name] = value
@@ -67,6 +74,8 @@ def build(cls: type[AnyRecord], table: Any) -> AnyRecord:
         return table
     values, known = tidy_keys(table), _keys(cast(type, cls))
     for key in values:
+        if key == "rate" and "mean" in known:
+            raise ModelError("unknown key 'rate'; give the mean, which is 1/rate")
         if key not in known:
             raise ModelError(f"unknown key {shown(key)}; {suggestion(key, known)}")
     for key, required in known.items():
@@ -82,5 +91,7 @@ def build_kind(kinds: Mapping[str, type[AnyRecord]], table: Any, key: str) -> An
     if isinstance(table, tuple(kinds.values())):
         return cast(AnyRecord, table)
     with within(key):
+        if not isinstance(table, Mapping):
+            raise ModelError(f'expected a table such as {{ type = "{next(iter(kinds))}", ... }}, not {shown(table)}')
         values = tidy_keys(table)
         return build(kinds[keyword(values.pop("type", None), "type", kinds)], values)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,6 +81,9 @@ class Gamma(_ByMean):
             raise ModelError(f"{self.kind} service takes either shape or cv; give exactly one")
         shape = self.shape if self.cv is None else _variation(self.cv) ** -2
         self._set(shape=number(shape, "shape", positive=True, most=1e9), cv=None)
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**({"shape": None} if changes.get("cv") is not None else {}) | changes)
 
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.gamma(self.shape, self.mean / self.shape, size)
