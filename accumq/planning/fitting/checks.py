@@ -82,7 +82,7 @@ def _regularity(times: Floats, exposure: Exposure) -> Iterator[str]:
     if dispersion > 1.5 and chance < _SIGNIFICANCE / 10:
         yield f"arrivals come in bursts, or rows are repeated: {measure}, so real waits will be longer than the model's"
     elif dispersion < 0.6 and chance > 1 - _SIGNIFICANCE / 10:
-        yield f"arrivals are evenly spaced, as by appointment: {measure}, so real waits will be shorter than the model's"
+        yield f"arrivals are evenly spaced, as if booked: {measure}, so real waits will be shorter than the model's"
 
 
 def outlier(times: Floats) -> int | None:

@@ -22,7 +22,7 @@ _Reading = tuple[int, int, int]
 
 def parse_dates(cells: Sequence[str], title: str, order: str | None) -> Floats:
     """Days since 1970 for each cell, or NaN."""
-    readings = [_readings(plain(cell).lower()[:100]) for cell in cells]
+    readings = [_readings(plain(cell).lower()) for cell in cells]
     if order not in ORDERS:
         order = _order(cells, readings, title)
     # A spelling that leaves no doubt, such as 2024-01-31, is read whatever the order.

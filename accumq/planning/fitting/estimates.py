@@ -55,9 +55,10 @@ def estimate(
         evidence.append(ClassEvidence(arrivals, len(times), mean, float(times.std()) / mean, fit))
         warnings += [f"{title}: {warning}" for warning in _class_warnings(evidence[-1])]
         if (longest := checks.outlier(times)) is not None:
+            row, ratio = seen.row_numbers[served][longest], times[longest] / np.median(times)
             warnings.append(
-                f"{title}: the service time in row {seen.row_numbers[served][longest]} is {times[longest] / np.median(times):,.0f} "
-                "times the median, and alone decides the waits; if it is a mistake, mend it or skip it with --where"
+                f"{title}: the service time in row {row} is {ratio:,.0f} times the median, and alone decides "
+                "the waits; if it is a mistake, mend it or skip it with --where"
             )
     model = Model(discipline, tuple(classes), servers=servers, time_unit=seen.time_unit)
     if discipline == "static" and len(order) < len(classes) - 1:

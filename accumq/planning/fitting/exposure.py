@@ -50,7 +50,11 @@ class Exposure:
         """The observed time before each of `times`."""
         slots = self.slots(times)
         before = np.cumsum(self.observed) - self.observed
-        return before[slots] + np.minimum(times - self.origin - slots * self.slot, self.observed[slots])
+        into = times - self.origin - slots * self.slot
+        # The log may have begun in the middle of its first slot.
+        first = int(np.argmax(self.observed > 0))
+        into = np.where(slots == first, into - into[slots == first].min(initial=self.slot - self.observed[first]), into)
+        return np.asarray(before[slots] + np.minimum(into, self.observed[slots]))
 
 
 def _require_spread(times: Floats) -> None:
@@ -104,11 +108,13 @@ def calendar_exposure(times: Floats, window: Window) -> Exposure:
         weekly = np.tile(~_silences(week_counts, week_expected, slot), weeks)
         is_open = weekly & ~_silences(counts, expected * weekly, slot, ends=True)
     chosen = np.tile(window.minutes()[:: round(slot / 60)], weeks)
-    wanted = chosen & np.tile(daily, 7 * weeks)
+    opening = np.tile(daily, 7 * weeks)
+    wanted = chosen & opening
     observed = slot * (is_open & wanted).astype(float)
     if slot > resolution:  # a busy log can start or stop in the middle of a slot
+        ends = (np.array([times.min(), times.max()]) - origin) // slot
         for end, unseen in ((busy[0], times.min() % slot), (busy[-1], slot - times.max() % slot - resolution)):
-            if unseen * counts.sum() > 4 * slot * is_open.sum() and (times.min() - origin) // slot == busy[0]:
+            if unseen * counts.sum() > 4 * slot * (is_open & opening).sum() and end in ends:
                 observed[end] = max(observed[end] - unseen, min(observed[end], 1e-3))
     silent = slot * float((inside & wanted & ~is_open).sum())
     whole_days = busy[-1] - busy[0] >= per_day
@@ -162,7 +168,7 @@ def _silences(
         nearby[start:stop] = 0
     due_nearby, seen = (np.concatenate([[0], np.cumsum(x)]) for x in (nearby, counts))
     closed = np.zeros(len(counts), bool)
-    rounds = [1800] if daily else [DAY, 1800]
+    rounds = [1800.0] if daily else [DAY, 1800.0]
     for start, stop, is_outer in runs:
         # A quiet Sunday is not closed: the run must be a surprise at the pace of the arrivals on either side too.
         left = max(0, int(np.searchsorted(seen, seen[start] - 20, "right")) - 1)
@@ -171,10 +177,10 @@ def _silences(
         pace = min([1.0, *(1.5 * arrived / usual for arrived, usual in sides if usual > 0)])
         if is_outer or pace * (due[stop] - due[start]) > limit:
             points = np.arange(start, stop + 1)
-            first = _edge(points, due[points] - due[start], slot, shift, rounds) if start else 0
+            first = _edge(points, pace * (due[points] - due[start]), slot, shift, rounds) if start else 0
             last = stop
             if stop < len(counts):
-                last = _edge(points[::-1], due[stop] - due[points[::-1]], slot, shift, rounds)
+                last = _edge(points[::-1], pace * (due[stop] - due[points[::-1]]), slot, shift, rounds)
             closed[first:last] = True
     return closed
 

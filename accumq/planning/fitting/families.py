@@ -1,7 +1,7 @@
 """Fitting the service types to a sample, and choosing among them.
 
 Every fit keeps the sample's mean, and where it can its variance too: those two fix the load and the mean waits,
-which a maximum-likelihood fit of a family that is only roughly right would get wrong. Likelihood then ranks the fits.
+which a maximum-likelihood fit of a family that is only roughly right would get wrong.
 """
 
 import math
@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from numpy.typing import NDArray
+from scipy import special
 
 from accumq.errors import ModelError
 from accumq.model import services
@@ -64,7 +65,7 @@ class _Sample:
         self._coarse = self._nearest(np.linspace(0, 1, min(50, max(2, self.size // 5)) + 1)[1:-1], tails=True)
         self._fine = self._nearest(np.linspace(0, 1, 2001)[1:-1], tails=False)
 
-    def _nearest(self, levels: Floats, tails: bool) -> Floats:
+    def _nearest(self, levels: Floats, tails: bool) -> NDArray[np.intp]:
         extremes = [share for share in (0.01, 0.003, 0.001) if tails and share * self.size >= 5]
         found = np.searchsorted(self._below, np.concatenate([levels, extremes, 1 - np.array(extremes)]))
         return np.unique(np.minimum(found, len(self._edges) - 1))[: len(self._edges)]
@@ -115,6 +116,8 @@ def _candidates(sample: _Sample) -> Iterator[Candidate]:
 
 def _hyperexponential(sample: _Sample) -> Candidate:
     """Two phases have three parameters: the mean and variance fix two, and the likelihood the faster phase's mean."""
+    from scipy import optimize
+
     excess = (sample.cv**2 - 1) / 2
 
     def phases(shortfall: float) -> tuple[float, float, float]:
@@ -168,9 +171,11 @@ def fit_service(times: Floats, choice: str, most_samples: int) -> ServiceFit:
         return ServiceFit(fits["exponential"].service, fits["exponential"].distance, "too few times to choose")
     # Two or three distinct values leave too few bins to test a family on.
     coarse = len(np.unique(np.round(sample.times / sample.mean, 9))) <= 3
-    for candidate in () if coarse else ranked:
-        if not misfits(candidate.distance, sample.size):
-            return ServiceFit(candidate.service, candidate.distance, "the best fit", ranked)
+    # Likelihood picks among the families that could be true. If none could, a few very short times would sway it.
+    plausible = [candidate for candidate in ranked if candidate.distance * math.sqrt(sample.size) < 1.36]
+    best = plausible[0] if plausible else min(ranked, key=lambda candidate: candidate.distance)
+    if not coarse and not misfits(best.distance, sample.size):
+        return ServiceFit(best.service, best.distance, "the likeliest" if plausible else "the closest", ranked)
     return ServiceFit(_empirical(sample.times, min(KEPT_BY_NEED, most_samples)), 0.0, "no family fits", ranked)
 
 

@@ -17,16 +17,17 @@ Floats = NDArray[np.float64]
 
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
 _CLOCK = re.compile(r"(-)?(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.? ?")
 
 
 def plain(cell: str) -> str:
-    """A cell with ASCII digits and signs, and no padding."""
+    """A cell with ASCII digits and signs, and no padding. One too long to be a number or a time is "?"."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", names.tidy(cell)).replace("\u2212", "-").replace("\u2019", "'")
-    return cell.strip(" \t\r\n\x00\x1a")
+    cell = cell.strip(" \t\r\n\x00\x1a")
+    return cell if len(cell) <= 100 else "?"
 
 
 def is_missing(cell: str) -> bool:
@@ -86,7 +87,7 @@ def parse_durations(column: Column, decimal: str | None) -> tuple[Floats, Floats
     seconds = np.full(len(bare), np.nan)
     two_part, with_unit = None, {}
     for i in np.flatnonzero(np.isnan(bare)).tolist():
-        text = plain(column.cells[i]).lower()[:100]
+        text = plain(column.cells[i]).lower()
         if clock := _CLOCK.fullmatch(text):
             minus, days, first, second, third, fraction = clock.groups()
             sign, rest = -1 if minus else 1, float((fraction or "0").replace(",", "."))

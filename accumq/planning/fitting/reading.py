@@ -21,6 +21,7 @@ from accumq.planning.fitting.times import DAY, Spelling, Times, in_zone
 
 #: From this share on, customers who leave and rows that cannot be read earn a warning.
 MANY = 0.05
+_NOBODY_SERVED = "no customer was served for a time above 0; check --service and the filters"
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,8 @@ def observe(log: Any, request: Request) -> Observations:
     if request.spelling.time_zone:
         arrivals = in_zone(arrivals, request.spelling.time_zone)
     durations = customers.service_times(columns, request.spelling, request.log_unit, notes)
-    used = {role: columns[role] for role in ("class", "date", "arrival") if role in columns}
-    if arrivals.kind == "elapsed" or _has_own_dates(columns["arrival"]):
+    used: dict[str, Column] = {role: columns[role] for role in ("class", "date", "arrival") if role in columns}
+    if not arrivals.joined:
         used.pop("date", None)
     unserved = durations.values == 0
     if "outcome" in columns and not any(column is columns["outcome"] for _, column in tested):
@@ -85,14 +86,18 @@ def observe(log: Any, request: Request) -> Observations:
     ledger.drop(np.isnan(arrivals.values), "with no readable arrival time", fault=timed)
     _refuse_if_mostly_unread(ledger)
 
-    exposure = _exposure(arrivals, ledger.kept, request.window)
+    if not np.any(ledger.kept & ~unserved):
+        raise ModelError(_NOBODY_SERVED)
+    exposure = _exposure(arrivals, ledger.kept & (request.count_unserved | ~unserved), request.window)
     slots = exposure.slots(arrivals.values)
     ledger.drop(~exposure.chosen[slots], "outside the chosen hours and weekdays")
-    ledger.drop(exposure.observed[slots] == 0, "in hours that are all but closed")
+    ledger.drop(exposure.observed[slots] == 0, "in hours when next to nobody is served")
     population &= exposure.observed[slots] > 0
     class_names, classes = ["all"], np.zeros(len(slots), np.int64)
     if "class" in columns:
         class_names, classes = customers.class_labels(columns["class"], notes, warnings)
+        if not class_names:
+            raise ModelError(f"{columns['class'].title} is empty; name another with --class, or give --one-class")
         ledger.drop(classes < 0, "with no class", fault=[columns["class"]])
     if not request.count_unserved:
         ledger.drop(unserved, "unserved, or with a service time of 0 or none")
@@ -103,7 +108,7 @@ def observe(log: Any, request: Request) -> Observations:
     kept = ledger.kept
     services = np.where(unserved, 0, durations.values)[kept]
     if not services.any():
-        raise ModelError("no customer has a service time above 0; check --service and the filters")
+        raise ModelError(_NOBODY_SERVED)
     unit, arrival_scale, service_scale = _units(request, columns["arrival"], arrivals, durations, services, notes)
     notes += _period_notes(arrivals, kept, exposure, request, arrival_scale, unit)
     share = float(left[population].mean())
@@ -114,10 +119,6 @@ def observe(log: Any, request: Request) -> Observations:
         class_names, classes[kept], services * service_scale, table.row_numbers[kept], exposure.total * arrival_scale,
         unit, share, {role: column.name for role, column in used.items()}, ledger, notes, warnings,
     )  # fmt: skip
-
-
-def _has_own_dates(column: Column) -> bool:
-    return any(len(cell.strip().partition(":")[0]) > 5 and ":" in cell for cell in column.cells[:3])
 
 
 def _read(

@@ -184,7 +184,8 @@ def _service_lines(evidence: ClassEvidence) -> list[str]:
         lines.append(f"The samples are kept ({fit.reason}){thinned}. A family solves faster and more accurately.")
     else:
         lines.append(f"Type: {fit.service.kind} ({fit.reason}), at distance {fit.distance:.3f} from the log.")
-    if others := [c for c in fit.candidates if c.service.kind != fit.service.kind][:4]:
+    if others := [c for c in fit.candidates if c.service.kind != fit.service.kind]:
+        others = sorted(others, key=lambda candidate: candidate.distance)[:4]
         lines.append(f"Other types: {', '.join(f'{c.service.kind} {c.distance:.3f}' for c in others)}.")
     return lines
 

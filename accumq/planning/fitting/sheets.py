@@ -41,6 +41,7 @@ def open_sheets(log: Any, worksheet: str | None, encoding: str | None, stack: Ex
     else:
         file = _seekable(log, stack)
         start = file.read(400)
+        file.seek(0)
         if start.startswith(b"PK\x03\x04"):
             return _worksheets(file, worksheet, stack)
         for mark, kind in _OTHER_FORMATS.items():
@@ -52,6 +53,10 @@ def open_sheets(log: Any, worksheet: str | None, encoding: str | None, stack: Ex
         except LookupError:
             raise ModelError(f"unknown --encoding {shown(encoding)}; give a name such as cp1251 or gbk") from None
         stack.enter_context(text)
+        try:
+            text.read(1)
+        except UnicodeError:
+            raise ModelError(f"the file is not in the encoding {shown(encoding)}; check --encoding") from None
         sheets = [Sheet(partial(_text_rows, text, separator)) for separator in _SEPARATORS]
     if worksheet is not None:
         raise ModelError("--sheet is for xlsx workbooks; remove it")
@@ -80,12 +85,12 @@ def _seekable(log: Any, stack: ExitStack) -> IO[bytes]:
 
 def _text_rows(text: IO[str], separator: str) -> Iterator[Sequence[str]]:
     text.seek(0)
-    if text.read(1) != "\ufeff":
-        text.seek(0)
     # readline, unlike iteration, leaves the file able to seek.
     reader = csv.reader(iter(text.readline, ""), delimiter=separator, skipinitialspace=True)
     line, width = 1, 0
     try:
+        if text.read(1) != "\ufeff":
+            text.seek(0)
         for row in reader:
             if reader.line_num == line:
                 width = len(row)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 import zoneinfo
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -18,6 +19,7 @@ DAY = 86400.0
 FORMATS = (*dates.ORDERS, "serial", "unix", "elapsed")
 #: A spreadsheet's number for 1 January 1970.
 _SERIAL_1970 = 25569
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)?")
 _HEAD = re.compile(r"(?:(.*?)[ ,]*[ tT_])?(\d{1,2})")
 _TAIL = re.compile(
     r"([0-5]\d)(?::([0-5]\d|60))?([.,]\d+)? ?(?:([ap])\.?m\.?)? ?(z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?", re.IGNORECASE
@@ -43,6 +45,8 @@ class Times:
     values: Floats
     #: Seconds by which each row's clock is ahead of UTC, and NaN where the cell does not say.
     offsets: Floats | None = None
+    #: Whether the dates came from another column.
+    joined: bool = False
 
     @property
     def universal(self) -> Floats:
@@ -61,7 +65,7 @@ def parse_times(column: Column, date: Column | None, spelling: Spelling) -> Time
         midnights = np.floor(days.values if days.kind == "elapsed" else days.values / DAY) * DAY
         midnights[(midnights < 0) | (midnights > 50_000 * DAY)] = np.nan
         values = times.values[column.codes] + midnights[date.codes]
-        return Times("days" if days.kind == "elapsed" else "calendar", values, _by_row(times.offsets, column))
+        return Times("days" if days.kind == "elapsed" else "calendar", values, _by_row(times.offsets, column), True)
     return Times(times.kind, times.values[column.codes], _by_row(times.offsets, column))
 
 
@@ -91,11 +95,27 @@ def _parse_cells(column: Column, spelling: Spelling, whole_days: bool = False) -
     """The time in each distinct cell. What most of the cells are decides how all are read."""
     some = [plain(cell) for cell in column.cells[:: 1 + len(column.cells) // 500] if not is_missing(cell)]
     if 2 * sum(":" in cell for cell in some) > len(some):
-        return _with_clock(column, spelling)
+        return _iso(column.cells, some) or _with_clock(column, spelling)
     numeric = np.isfinite(parse_numbers(some, column.title, ".")) | np.isfinite(parse_numbers(some, column.title, ","))
     if 2 * numeric.sum() >= len(some):
         return _from_numbers(column, spelling, whole_days)
     return Times("calendar", DAY * dates.parse_dates(column.cells, column.title, spelling.date_format))
+
+
+def _iso(cells: list[str], some: list[str]) -> Times | None:
+    """A short cut for the commonest spelling, 2024-01-31 09:30:00, or None if any cell needs the general reader."""
+    if not all(map(_ISO.fullmatch, some)):
+        return None
+    with warnings.catch_warnings(action="error"):  # NumPy only warns of an offset from UTC
+        try:
+            # NumPy would also read "now" and "2024", so what is not shaped like a date is made unreadable to it.
+            shaped = [cell if cell[4:8:3] == "--" else "" if is_missing(cell) else "?" for cell in cells]
+            stamps = np.array(shaped, "M8[us]")
+        except (ValueError, Warning):
+            return None
+    years = stamps.astype("M8[Y]").astype(float) + 1970
+    usable = (years >= dates.YEARS[0]) & (years <= dates.YEARS[1])
+    return Times("calendar", np.where(usable, stamps.astype(np.int64) / 1e6, np.nan))
 
 
 def _with_clock(column: Column, spelling: Spelling) -> Times:
@@ -110,7 +130,7 @@ def _with_clock(column: Column, spelling: Spelling) -> Times:
     texts: dict[str, int] = {}
     date_codes, hours = np.zeros(len(heads), np.int32), np.full(len(heads), np.nan)
     for i, head in enumerate(heads):
-        found = _HEAD.fullmatch(plain(head)[:100])
+        found = _HEAD.fullmatch(plain(head))
         # Spreadsheets show a time with no date on their day zero.
         date = "?" if not found else "" if not found[1] or found[1].startswith("1899-12-3") else found[1]
         date_codes[i] = texts.setdefault(date, len(texts))
