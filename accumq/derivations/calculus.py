@@ -1,0 +1,80 @@
+"""What in a derivation depends on s, and the derivation's derivative in s."""
+
+import copy
+
+import sympy as sp
+
+from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement, walk
+from accumq.derivations.nodes import Call, CallSlope, Expectation, Expr, Quotient
+
+
+def name_of(target: Expr) -> str:
+    """The name of a symbol, or of the table that an entry belongs to."""
+    return str(target.base.label if isinstance(target, sp.Indexed) else target)
+
+
+def varies(expression: Expr, varying: set[str]) -> bool:
+    """Whether the expression is complex-valued, given the names that are."""
+    return bool(expression.has(Call, CallSlope, Quotient, Expectation)) or any(
+        symbol.name in varying for symbol in expression.atoms(sp.Symbol)
+    )
+
+
+def varying_names(derivation: Derivation) -> set[str]:
+    """The names that depend on s or on a family's values. All others are real constants."""
+    varying = {derivation.argument.name}
+    size = 0
+    while size < len(varying):
+        size = len(varying)
+        for statement in walk(derivation._statements):
+            if isinstance(statement, Root):
+                varying.add(statement.unknown.name)
+            elif isinstance(statement, Let):
+                pairs = zip(statement.targets, statement.values, strict=True)
+                varying.update([name_of(target) for target, value in pairs if varies(value, varying)])
+    return varying
+
+
+def differentiated(derivation: Derivation) -> Derivation:
+    """A copy that carries, beside each varying name x, its derivative x_slope, and gives its results' slopes.
+
+    A root's derivative comes from implicit differentiation.
+    """
+    varying = varying_names(derivation)
+    step = sp.Dummy("step")
+
+    def slope_name(target: Expr) -> Expr:
+        name = f"{name_of(target)}_slope"
+        return sp.IndexedBase(name)[target.indices] if isinstance(target, sp.Indexed) else sp.Symbol(name)
+
+    def slope(expression: Expr, held: Expr = None) -> Expr:
+        # Moving every name along its own slope turns the chain rule into one derivative, inside sums too.
+        entries = {entry: entry + step * slope_name(entry) for entry in expression.atoms(sp.Indexed)}
+        symbols = {x: x + step * slope_name(x) for x in expression.atoms(sp.Symbol) if x.name not in derivation._tables}
+        moves = {old: new for old, new in (entries | symbols).items() if name_of(old) in varying and old != held}
+        moves[derivation.argument] = derivation.argument + step
+        return expression.xreplace(moves).diff(step).xreplace({step: sp.S.Zero})
+
+    def rewritten(statements: list[Statement]) -> list[Statement]:
+        result: list[Statement] = []
+        for statement in statements:
+            match statement:
+                case Let((target,), (value,)) if name_of(target) in varying:
+                    result.append(Let((target, slope_name(target)), (value, slope(value))))
+                case Root(unknown, equation):
+                    implicit = slope(equation, held=unknown) / (1 - equation.diff(unknown))
+                    result += [statement, Let((slope_name(unknown),), (implicit,))]
+                case Loop(index, low, high, descending, body):
+                    result.append(Loop(index, low, high, descending, rewritten(body)))
+                case Result(name, row, value):
+                    result.append(Result(name, row, value, slope(value)))
+                case _:
+                    result.append(statement)
+        return result
+
+    result = copy.copy(derivation)
+    result._statements = rewritten(derivation._statements)
+    result._tables = derivation._tables | {
+        f"{name}_slope": sizes for name, sizes in derivation._tables.items() if name in varying
+    }
+    return result

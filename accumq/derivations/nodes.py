@@ -1,0 +1,115 @@
+"""The SymPy functions that the derivation language adds to arithmetic, exp, log, Sum and Piecewise."""
+
+from typing import Any
+
+import sympy as sp
+
+#: SymPy ships no type annotations; this name says what such an `Any` holds.
+Expr = Any
+
+
+class Call(sp.Function):
+    """Call(K, j, x): row j of the family K at x. For a distribution that is 1 − E exp(−x X_j)."""
+
+    nargs = 3
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return CallSlope(*self.args) * self.args[2].diff(symbol)
+
+
+class CallSlope(sp.Function):
+    """CallSlope(K, j, x): the derivative of Call(K, j, x) in x."""
+
+    nargs = 3
+
+
+class Mean(sp.Function):
+    """Mean(K, j): the slope of row j at 0, which is E X_j."""
+
+    nargs = 2
+
+
+class Quotient(sp.Function):
+    """Quotient(K, j, a, b): (K_j(a) − K_j(b)) / (a − b), which stays accurate as a nears b."""
+
+    nargs = 4
+
+
+class Expectation(sp.Function):
+    """Expectation(h, X, K, j): the mean of the expression h when X has the distribution of row j of K."""
+
+    nargs = 4
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        slope = self.args[0].diff(symbol)
+        return Expectation(slope, *self.args[1:]) if slope != 0 else sp.S.Zero
+
+
+class Positive(sp.Function):
+    """Its argument, marked as positive on the real axis wherever the transform converges.
+
+    The first such value to turn negative, left of 0, locates the singularity that sets the decay rate.
+    """
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sp.S.One
+
+
+class Defined(sp.Function):
+    """Defined(name, *arguments): a use of a function that `Derivation.define` named."""
+
+
+class expm1(sp.Function):
+    """exp(x) − 1, without the cancellation."""
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self + 1
+
+
+class log1p(sp.Function):
+    """log(1 + x), without the cancellation."""
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 1 / (1 + self.args[0])
+
+
+class powm1(sp.Function):
+    """powm1(x, a) = (1 + x)^a − 1, without the cancellation."""
+
+    nargs = 2
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        x, a = self.args
+        return (self + 1) * (a / (1 + x) if argindex == 1 else log1p(x))
+
+
+class exprem(sp.Function):
+    """(exp(x) − 1 − x) / x², without the cancellation."""
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return exprem_slope(self.args[0])
+
+
+class exprem_slope(sp.Function):
+    """The derivative of exprem."""
+
+    nargs = 1
+
+
+def in_plain_functions(expression: Expr) -> Expr:
+    """The expression without the functions that exist only for the sake of floating point."""
+    return (
+        expression.replace(Positive, lambda x: x)
+        .replace(expm1, lambda x: sp.exp(x) - 1)
+        .replace(log1p, lambda x: sp.log(1 + x))
+        .replace(powm1, lambda x, a: (1 + x) ** a - 1)
+        .replace(exprem, lambda x: (sp.exp(x) - 1 - x) / x**2)
+    )
