@@ -1,0 +1,55 @@
+"""From a request to a loaded module, in three stages.
+
+1. Build: the request's words → a Derivation (`derivations.registry`).
+2. Print: the Derivation → source text (`python_source` or `numba_source`).
+3. Load: the text → a module, by way of the cache folder (`cache`).
+
+The cache is asked first, so a warm run skips stages 1 and 2 and never imports SymPy.
+"""
+
+import functools
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from accumq._environment import announce_compiling
+from accumq.codegen.cache import load_module
+
+if TYPE_CHECKING:
+    from accumq.derivations.language import Derivation
+
+#: A name in the registry, followed by its maker's arguments.
+Request = tuple[str, ...]
+
+
+def source(derivation: "Derivation", back_end: str) -> str:
+    """`back_end` is "python", "numba", or "slopes" for a Numba kernel that also gives derivatives."""
+    if back_end == "python":
+        from accumq.codegen.python_source import python_source
+
+        return python_source(derivation)
+    from accumq.codegen.numba_source import numba_source
+
+    return numba_source(derivation, slopes=back_end == "slopes")
+
+
+def build(request: Request) -> "Derivation":
+    from accumq.derivations.registry import DERIVATIONS
+
+    return DERIVATIONS[request[0]](*request[1:])
+
+
+@functools.cache
+def generated(request: Request, back_end: str) -> ModuleType:
+    """The module for a built-in derivation."""
+
+    def generate() -> str:
+        announce_compiling()
+        return source(build(request), back_end)
+
+    return load_module(f"{request[0]}_{back_end}", repr(request), generate)
+
+
+def generated_from(derivation: "Derivation", back_end: str) -> ModuleType:
+    """The module for a user's derivation. Its own text is its key."""
+    text = source(derivation, back_end)
+    return load_module(f"own_{back_end}", text, lambda: text)

@@ -1,0 +1,158 @@
+"""The memory that kernels work on, and how one kernel calls another.
+
+Points are handled BLOCK at a time. A *slot* holds one complex value for each: BLOCK real parts, then BLOCK
+imaginary parts, so that a loop over the points reads and writes whole vector registers.
+
+Every kernel is `kernel(inputs, first, last, x, out, work, count)`:
+
+- `inputs` is an array of integers: the kernel's own address, its size (rows times results), and then each
+  parameter or its address. A family is the address of another such array.
+- `x` is a slot of `count` arguments.
+- `out` receives, for each result and each row from `first` to `last`, a slot of values and a slot of slopes.
+- `work` is scratch memory. A kernel takes what it needs and passes on the rest.
+
+Because a family is called through its address, a new service type compiles no discipline again.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from accumq.kernels.complex_math import rough_size
+from accumq.kernels.jit import inline, native
+
+BLOCK = 64
+SLOT = 2 * BLOCK
+MOST_TERMS = 400
+KERNEL = "void(CPointer(int64), int64, int64, CPointer(float64), CPointer(float64), CPointer(float64), int64)"
+
+Pointer = Any
+
+
+def _cast_to(element: Any) -> Any:
+    def typed(_: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(element)(types.int64), emit
+
+    return intrinsic(typed)
+
+
+pointer_to = _cast_to(types.float64)
+structure = _cast_to(types.int64)
+
+
+def _slot(_: Any, base: Any, index: Any) -> Any:
+    """The slot that lies `index` slots after `base`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [builder.mul(arguments[1], arguments[1].type(SLOT))], inbounds=True)
+
+    return base(base, types.int64), emit
+
+
+def _fill(_: Any, family: Any, first: Any, last: Any, x: Any, out: Any, work: Any, count: Any) -> Any:
+    """Run the kernel of `family`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kernel = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(builder.load(arguments[0]), kernel.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.none(family, types.int64, types.int64, x, out, work, types.int64), emit
+
+
+slot, fill = intrinsic(_slot), intrinsic(_fill)
+
+
+@inline
+def at(values: Pointer, p: int) -> complex:
+    return complex(values[p], values[BLOCK + p])
+
+
+@inline
+def put(values: Pointer, p: int, value: complex) -> None:
+    values[p] = value.real
+    values[BLOCK + p] = value.imag
+
+
+@inline
+def size_of(family: Pointer) -> Any:
+    return family[1]
+
+
+@inline
+def reals(count: int) -> int:
+    """The slots that hold `count` real numbers."""
+    return count // SLOT + 1
+
+
+@inline
+def tally(mask: Pointer, count: int) -> int:
+    total = 0
+    for p in range(count):
+        total += mask[p] != 0
+    return total
+
+
+@inline
+def merge(kept: Pointer, other: Pointer, mask: Pointer, count: int) -> None:
+    """Take `other` wherever the mask is clear."""
+    for p in range(count):
+        first, second = at(kept, p), at(other, p)
+        put(kept, p, first if mask[p] != 0 else second)
+
+
+@inline
+def negligible(term: Pointer, total: Pointer, mask: Pointer, count: int) -> bool:
+    """Whether the latest term of a series no longer counts at any point of the mask."""
+    counting = 0
+    for p in range(count):
+        counting += (mask[p] != 0) & (rough_size(at(term, p)) > 2e-17 * rough_size(at(total, p)))
+    return counting == 0
+
+
+@native(KERNEL)
+def superposition(inputs: Pointer, first: int, last: int, x: Pointer, out: Pointer, work: Pointer, count: int) -> None:
+    """Each row is a weighted sum of rows of other families.
+
+    inputs[2] lists where each row's terms end, inputs[3] their weights, and then come (family, row) pairs.
+    """
+    ends, weights = pointer_to(inputs[2]), pointer_to(inputs[3])
+    for row in range(first, last + 1):
+        total = slot(out, 2 * (row - first))
+        for p in range(2 * SLOT):
+            total[p] = 0.0
+        for term in range(int(ends[row - 1]), int(ends[row])):
+            family, member, weight = structure(inputs[4 + 2 * term]), inputs[5 + 2 * term], weights[term]
+            fill(family, member, member, x, work, slot(work, 2 * size_of(family)), count)
+            for part in range(4):
+                for p in range(count):
+                    total[part * BLOCK + p] += weight * work[part * BLOCK + p]
+
+
+@native("void(CPointer(int64), CPointer(complex128), CPointer(complex128), CPointer(float64))")
+def run_points(job: Pointer, points: Pointer, values: Pointer, work: Pointer) -> None:
+    """Evaluate a kernel at `count` points for each of several settings of its inputs, and keep some rows.
+
+    `job` holds the address of the first input array, the bytes from one to the next, and the numbers below.
+    The rows `skipped` + 1 to `skipped` + `kept` of the kernel's `out` go to rows of `values`, `stride` apart.
+    """
+    settings, first, last, skipped, kept, count, stride = job[2], job[3], job[4], job[5], job[6], job[7], job[8]
+    out = slot(work, 1)
+    for setting in range(settings):
+        family = structure(job[0] + setting * job[1])
+        for start in range(0, count, BLOCK):
+            used = min(BLOCK, count - start)
+            # Whole vectors are faster than a remainder, so the last point is repeated.
+            padded = min(BLOCK, (used + 31) & -32)
+            for p in range(padded):
+                put(work, p, points[setting * count + start + min(p, used - 1)])
+            fill(family, first, last, work, out, slot(out, 2 * size_of(family)), padded)
+            for row in range(kept):
+                found = slot(out, 2 * (skipped + row))
+                for p in range(used):
+                    values[(setting * kept + row) * stride + start + p] = at(found, p)

@@ -1,0 +1,103 @@
+"""Running kernels from Python: their input arrays, their workspace, and threads for large batches."""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accumq._environment import thread_count
+from accumq.kernels.blocks import BLOCK, SLOT, run_points
+
+Complexes = NDArray[np.complex128]
+Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+
+#: Work that is expected to take longer than this many nanoseconds is shared among threads.
+THREAD_WORTHY = 4e6
+_inside_worker = threading.local()
+
+
+def address_of(array: NDArray[Any]) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+@dataclass(frozen=True)
+class Call:
+    """A kernel with its inputs, as `blocks.py` describes them. `inputs` has one row for each setting."""
+
+    inputs: NDArray[np.int64]
+    #: The slots of workspace that the kernel and its families need.
+    workspace: int
+    #: Whatever the addresses in `inputs` point to, which must live as long as they do.
+    owned: Sequence[object]
+
+    @property
+    def size(self) -> int:
+        return int(self.inputs[0, 1])
+
+    @property
+    def address(self) -> int:
+        return address_of(self.inputs)
+
+    def run(self, points: Complexes, first: int, last: int, kept: range, cost: float = 0.0) -> Complexes:
+        """Rows `kept` of the kernel's output at a row of points for each setting: shape (settings, rows, points).
+
+        `cost` is the expected time for one point, in nanoseconds.
+        """
+        points = np.ascontiguousarray(points, dtype=complex)
+        settings, count = points.shape
+        values = np.empty((settings, len(kept), count), dtype=complex)
+        kernel, step = run_points.call, self.inputs.strides[0]
+
+        def run_part(part: tuple[range, range]) -> None:
+            rows, columns = part
+            job = [
+                self.address + rows.start * step,
+                step,
+                len(rows),
+                first,
+                last,
+                kept.start,
+                len(kept),
+                len(columns),
+                count,
+            ]
+            numbers, work = np.array(job, dtype=np.int64), np.empty((self.workspace + 2 * self.size + 2) * SLOT)
+            kernel(
+                address_of(numbers),
+                address_of(points) + 16 * (rows.start * count + columns.start),
+                address_of(values) + 16 * (rows.start * len(kept) * count + columns.start),
+                (address_of(work) + 63) & -64,
+            )
+
+        # Parts are short enough for Ctrl-C to be heard between them.
+        pieces = 1 + int(cost * points.size / THREAD_WORTHY)
+        pieces = min(pieces, max(4 * thread_count(), pieces // 50)) if pieces > 1 else 1
+        if settings > 1:
+            parts = [(rows, range(count)) for rows in _split(settings, pieces, 1)]
+        else:
+            parts = [(range(1), columns) for columns in _split(count, pieces, BLOCK)]
+        in_threads(run_part, parts)
+        return values
+
+
+def _split(count: int, pieces: int, multiple: int) -> list[range]:
+    size = max(1, -(-count // (pieces * multiple))) * multiple
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`map`, on as many threads as are allowed. No pool outlives the call, so a later fork is safe."""
+    items = list(items)
+    threads = min(len(items), thread_count()) if len(items) > 1 and not hasattr(_inside_worker, "mark") else 1
+    if threads <= 1:
+        return [function(item) for item in items]
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_inside_worker, "mark", True))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
