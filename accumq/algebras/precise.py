@@ -1,0 +1,122 @@
+"""Arbitrary precision through mpmath."""
+
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from accumq.algebras.base import Algebra, Function, Source, Value
+from accumq.algebras.decimals import DecimalAlgebra
+from accumq.algebras.moments import SeriesAlgebra
+
+
+def _elementwise(function: Function) -> Function:
+    over_array = np.frompyfunc(function, 1, 1)
+    return lambda x: over_array(x) if isinstance(x, np.ndarray) else function(x)
+
+
+class PreciseAlgebra(Algebra):
+    """It has a context of its own, so mpmath's global precision is left alone."""
+
+    def __init__(self, digits: int) -> None:
+        self.digits = digits
+        self.ctx = ctx = mpmath.mp.clone()
+        ctx.dps = digits
+        self.infinity, self.pi = ctx.inf, +ctx.pi
+        # Far enough left, reducing the argument would take longer than the result is worth.
+        cutoff = -1e6 * digits
+        vars(self).update(
+            exp=_elementwise(lambda x: ctx.exp(x) if x.real > cutoff else ctx.zero),
+            expm1=_elementwise(lambda x: ctx.expm1(x) if abs(x) < 1e-2 else self.exp(x) - 1),
+            log=_elementwise(ctx.log),
+            log1p=_elementwise(lambda x: ctx.log1p(x) if abs(x) < 1e-2 else ctx.log(1 + x)),
+            loggamma=ctx.loggamma,
+        )
+        self._families: dict[int, _PreciseFamily] = {}
+        self._series = SeriesAlgebra(DecimalAlgebra(2 * digits + 40, quadrature=self))
+
+    def number(self, value: Any) -> Value:
+        return self.ctx.mpf(str(value)) if isinstance(value, Decimal) else super().number(value)
+
+    def convert(self, value: Fraction) -> Value:
+        return self.ctx.mpf(value.numerator) / value.denominator
+
+    def array(self, values: Iterable[Value]) -> Value:
+        return np.array([self.ctx.convert(value) for value in values], dtype=object)
+
+    def negligible(self, term: Value, total: Value) -> bool:
+        return bool(abs(term) <= self.ctx.eps * abs(total))
+
+    def powm1(self, x: Value, exponent: Value) -> Value:
+        return self.expm1(exponent * self.log1p(x))
+
+    def exprem(self, x: Value) -> Value:
+        return self.ctx.hyp1f1(1, 3, x) / 2 if abs(x) < 0.1 else super().exprem(x)
+
+    def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
+        """The secant method, which shares no derivative with the kernels, under the safeguards of theirs."""
+        x, value = start, equation(start)
+        floor = 0 if start.real >= 0 else -self.infinity
+        gradient = 0 if contracts else slope(x)
+        for _ in range(200 + 20 * self.digits):
+            step = (value - x) / (1 - gradient)
+            if abs(value - x) <= 100 * self.ctx.eps * abs(x):
+                return x + step
+            for attempt in range(60):
+                moved = value if contracts and attempt else x + step / 2**attempt
+                if moved.real >= floor:
+                    moved_value = equation(moved)
+                    if abs(moved_value - moved) < abs(value - x) or (contracts and attempt):
+                        break
+            if abs(moved_value - moved) >= abs(value - x) and abs(step) <= self.ctx.sqrt(self.ctx.eps) * abs(x):
+                return x  # what is left is rounding
+            gradient = (moved_value - value) / (moved - x) if contracts else slope(moved)
+            x, value = moved, moved_value
+        raise ArithmeticError("a root does not converge")
+
+    def family(self, source: Source) -> "_PreciseFamily":
+        if id(source) not in self._families:
+            self._families[id(source)] = _PreciseFamily(self, source)
+        return self._families[id(source)]
+
+    def transform(self, measure: Any, x: Value) -> Value:
+        if x.imag < 0:
+            return self.transform(measure, x.conjugate()).conjugate()
+        nodes, weights = measure.rule(self)
+        rough, saturated = -np.array(nodes, dtype=complex) * complex(x), self.ctx.zero
+        terms = []
+        for node, weight, exponent in zip(nodes, weights, rough, strict=True):
+            if exponent.real < -2.4 * self.digits:
+                saturated += weight
+            elif abs(exponent) * abs(complex(weight)) > 10.0**-self.digits * min(1, abs(complex(x)) * measure.mean):
+                terms.append((weight, self.expm1(-x * node)))
+        return saturated - self.ctx.fdot(terms)
+
+    def mean(self, source: Source, row: int) -> Value:
+        with self._series.field.context():
+            return self.number(Decimal(self._series.family(source).mean(row)))
+
+
+class _PreciseFamily:
+    def __init__(self, algebra: PreciseAlgebra, source: Source) -> None:
+        self.algebra, self.source = algebra, source
+        self.mean: Callable[[int], Value] = algebra.remembered(lambda row: algebra.mean(source, row))
+
+    def __call__(self, row: int, x: Value) -> Value:
+        return self.source.evaluate(self.algebra, row, x)
+
+    def slope(self, row: int, x: Value) -> Value:
+        return self.algebra.ctx.diff(lambda z: self(row, z), x, relative=True) if x else self.mean(row)
+
+    def quotient(self, row: int, a: Value, b: Value) -> Value:
+        if abs(a - b) <= self.algebra.ctx.sqrt(self.algebra.ctx.eps) * abs(a):
+            return self.slope(row, (a + b) / 2)
+        with self.algebra.ctx.extradps(self.algebra.digits // 2):
+            return (self(row, a) - self(row, b)) / (a - b)
+
+    def expect(self, row: int, function: Function) -> Value:
+        nodes, weights = self.source.law(row).real_rule(self.algebra)
+        return self.algebra.ctx.fdot(weights, map(function, nodes))
