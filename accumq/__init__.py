@@ -42,12 +42,20 @@ from accumq.solution.result import ClassResult, Solution
 
 # These need SymPy, Numba or pandas, so they are imported when first used.
 _LAZY: dict[str, str] = {
+    "Derivation": "derivations.language",
     "Fit": "planning.fitting",
+    "busy_period": "solution.disciplines.q_policy",
+    "distribution": "solution.own",
+    "first_passage": "solution.disciplines.drivers",
     "fit": "planning.fitting",
 }
 
 if TYPE_CHECKING:
+    from accumq.derivations.language import Derivation
     from accumq.planning.fitting import Fit, fit
+    from accumq.solution.disciplines.drivers import first_passage
+    from accumq.solution.disciplines.q_policy import busy_period
+    from accumq.solution.own import distribution
 
 __all__ = [
     "AccuracyWarning",
@@ -59,6 +67,7 @@ __all__ = [
     "CustomInput",
     "CustomService",
     "CustomerClass",
+    "Derivation",
     "Deterministic",
     "Distribution",
     "DriftInput",
@@ -84,7 +93,10 @@ __all__ = [
     "UnstableError",
     "Weibull",
     "__version__",
+    "busy_period",
+    "distribution",
     "example",
+    "first_passage",
     "fit",
     "from_dict",
     "load",

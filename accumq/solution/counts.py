@@ -1,0 +1,98 @@
+"""Distributions on the whole numbers, from their generating functions."""
+
+import math
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from accumq.errors import ModelError
+from accumq.kernels.calling import Complexes
+from accumq.solution.distribution import DEFAULT_TOLERANCE, Estimates, Floats
+from accumq.solution.exact import ExactDistribution, warn
+
+_MOST_COUNT = 2**19
+#: Points on the circle for each probability. Rounding then grows only by _ALIASING^(−1/8).
+_OVERSAMPLING = 8
+_ALIASING = 1e-13
+
+
+class Count(ExactDistribution):
+    """N with E z^N = E exp(−rate·(1 − z)·X): the Poisson arrivals during a time X (Fajardo, 2015, 3.129).
+
+    It has `pmf` and `pgf` where a time has `pdf`.
+    """
+
+    def __init__(self, time: ExactDistribution, rate: float, condition: float, *, least: int = 0) -> None:
+        self._time, self._rate, self._condition = time, rate, condition
+        self._scale, self._support = 1.0, (float(least), math.inf)
+        self._known: Floats = np.zeros(0)
+
+    def pgf(self, z: ArrayLike) -> Any:
+        """E z^N."""
+        return self._time.lst(self._rate * (1 - np.asarray(z)))
+
+    def pmf(self, n: ArrayLike, *, tol: float = DEFAULT_TOLERANCE, return_error: bool = False) -> Any:
+        """P(N = n)."""
+        above, error = self.sf(n, tol=tol, return_error=True)
+        before, earlier_error = self.sf(np.ceil(n) - 1, tol=tol, return_error=True)
+        values = np.maximum(before - above, 0)
+        return (values, error + earlier_error) if return_error else values
+
+    def _tails(self, largest: float) -> Floats:
+        """P(N > n) from n = 0 on, by Cauchy's integral of (1 − E z^N)/(1 − z) as a Fourier transform."""
+        count = int(min(_MOST_COUNT, 2 ** math.ceil(math.log2(max(largest + 1, 64)))))
+        if len(self._known) < count:
+            size = _OVERSAMPLING * count
+            log_radius = math.log(_ALIASING) / size
+            gap = -np.expm1(log_radius - 2j * np.pi * np.arange(size // 2 + 1) / size)
+            values = self._time._complement(self._rate * gap) / gap if self._rate else 0 * gap
+            self._known = np.fft.irfft(values, size)[:count] * np.exp(-log_radius * np.arange(count))
+        return self._known
+
+    def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
+        if density:
+            raise ModelError("a count has no density; use pmf")
+        tails = self._tails(t.max())
+        values = tails[np.minimum(t, len(tails) - 1).astype(int)]
+        return values, _ALIASING + 3e-14 * self._condition + np.where(t >= len(tails), abs(values), 0)
+
+    def _isf(self, q: Floats, tol: float) -> Estimates:
+        tails = self._tails(0)
+        while tails[-1] > q.min() and len(tails) < _MOST_COUNT:
+            tails = self._tails(2 * len(tails))
+        error = float(self._curve(np.zeros(1), tol)[1][0])
+        low, found, high = (
+            np.searchsorted(-np.minimum.accumulate(tails), -(q + e)) for e in (error, error / 10, -error)
+        )
+        if (lost := (high == len(tails)) | (q < 1000 * error)).any():
+            warn(
+                f"the quantile at a tail of {q[lost].max():g} is unreliable: tails are known to {error:.0e}, up to {_MOST_COUNT:,}"
+            )
+        return found.astype(float), np.where(high == len(tails), np.inf, high - low)
+
+    def _moments(self, count: int) -> list[tuple[Decimal, float]]:
+        """From the factorial moments rate^k·E X^k, by Stirling's numbers of the second kind."""
+        rate = Decimal(repr(self._rate))
+        factorial = (
+            [(rate**k * m, self._rate**k * e) for k, (m, e) in enumerate(self._time._moments(count), 1)]
+            if rate
+            else [(rate, 0.0)] * count
+        )
+        stirling, moments = [1], []
+        for n in range(1, len(factorial) + 1):
+            pairs = list(zip(stirling, factorial, strict=False))
+            moments.append((sum((s * m for s, (m, _) in pairs), Decimal()), sum(s * e for s, (_, e) in pairs)))
+            stirling = [k * a + b for k, a, b in zip(range(1, n + 2), [*stirling, 0], [0, *stirling], strict=True)]
+        return moments
+
+    def _complement(self, s: Complexes) -> Complexes:
+        return np.asarray(1 - self.pgf(np.exp(-s)))
+
+    def _in_digits(self, t: float, digits: int, *, density: bool) -> tuple[Any, Any]:
+        raise ModelError("digits is for times, not for counts; leave it out here")
+
+    @property
+    def decay_rate(self) -> float:
+        return math.log1p(self._time.decay_rate / self._rate) if self._rate else math.inf

@@ -1,0 +1,1 @@
+"""For each discipline: which derivations answer it, and with what parameters."""

@@ -1,0 +1,1 @@
+"""From a transform to probabilities, quantiles and moments, each with its error."""

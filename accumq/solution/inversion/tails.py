@@ -1,0 +1,108 @@
+"""Tails and densities at any times: picks the lines, and moves them left where a tail is too small to see."""
+
+import math
+
+import numpy as np
+
+from accumq.kernels.inversion import Line
+from accumq.solution.distribution import Estimates, Floats
+from accumq.solution.inversion.band import ROUNDING, Band
+from accumq.solution.inversion.transform import Transform
+
+#: A tail whose relative error is above this is computed again on a shifted line.
+RELATIVE_GOAL = 3e-7
+#: Times further than this factor from the scale are beyond the kernels' range.
+_RANGE = 1e25
+_MOST_STORED = 2**24
+#: The shifts on offer, times the top of a band. Steps of 2 lose at most a factor e² in accuracy.
+_SHIFTS = np.append(np.arange(2.0, 98, 2), 96 * 1.4 ** np.arange(1, 17))
+
+
+def line_settings(condition: float, tol: float, *, gentle: bool) -> tuple[float, float]:
+    """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less."""
+    aliasing = max(27.6, min(36.0, math.ceil(math.log(100 / tol))))
+    allowed = tol / (4 * ROUNDING * condition)
+    stretches = (6.0, 12.0, 24.0) if gentle else (3.0, 4.5, 6.0, 12.0, 24.0)
+    return next((s for s in stretches if math.exp(aliasing / s) <= allowed), stretches[-1]), aliasing
+
+
+class Tails:
+    """Everything here is cached by band, so later calls and other classes of the pass reuse the values."""
+
+    def __init__(self, transform: Transform) -> None:
+        self.transform, self.traits = transform, transform.traits
+        self._bands: dict[Line, Band] = {}
+        self._moments: dict[float, Floats] = {}
+
+    def _band(self, line: Line) -> Band:
+        if (band := self._bands.get(line)) is None:
+            if len(self._bands) % 8 == 7 and sum(band.stored for band in list(self._bands.values())) > _MOST_STORED:
+                self._bands = {}
+            band = self._bands[line] = Band(self.transform, line)
+        return band
+
+    def at(
+        self, row: int, times: Floats, tol: float, *, density: bool = False, far: bool = True, absolute: float = 0.0
+    ) -> Estimates:
+        """P(X > t) or the density, with its error. With `far`, a small tail gets a small relative error too.
+
+        A density has units, so its tolerance is `tol` relative plus `absolute`.
+        """
+        traits = self.traits
+        low, high = traits.scale * traits.least_ratio / _RANGE, traits.scale * traits.condition * _RANGE
+        inside = np.clip(times, low, high)
+        values, errors = np.zeros(len(times)), np.zeros(len(times))
+        octaves = np.where(times > 0, np.frexp(inside)[1], -9999).astype(np.int16)
+        order = np.argsort(octaves, kind="stable")
+        settings = line_settings(traits.condition * traits.size, tol, gentle=density or traits.texture.kinked)
+        goal = (absolute / 4, tol / 4) if density else (tol / 4, 0.0)
+        for chosen in np.split(order, np.flatnonzero(np.diff(octaves[order])) + 1):
+            if times[chosen[0]] > 0:
+                line = Line(math.ldexp(1, int(octaves[chosen[0]])), *settings)
+                values[chosen], errors[chosen] = self._in_band(row, inside[chosen], line, goal, density, far)
+        if (early := times < low).any():
+            start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)
+            with np.errstate(invalid="ignore"):
+                errors[early] = np.where(times[early] > 0, errors[early] + abs(values[early] - start), 0)
+            errors[early] += 1e-12 * min(abs(start), 1e300) if density else 4 * ROUNDING * traits.size
+            values[times == 0] = start
+        late = times > high
+        errors[late] += abs(values[late])
+        return values, np.where(np.isnan(values) | np.isnan(errors), np.inf, errors)
+
+    def _in_band(
+        self, row: int, times: Floats, line: Line, goal: tuple[float, float], density: bool, far: bool
+    ) -> Estimates:
+        values, errors = self._band(line).invert(row, times, *goal, density)
+        # What leaks in is the tail a period later, which is no larger than it is now.
+        leak = abs(values) if self.traits.monotone and not density else 1 / line.top if density else 1.0
+        errors += math.exp(-line.aliasing) * leak
+        if far and self.traits.monotone and not density:
+            small = np.flatnonzero(errors > RELATIVE_GOAL * values)
+            small = small[values[small] < 1e-2]
+            if len(small):
+                values[small], errors[small] = self._shifted(row, times[small], line, values[small], errors[small])
+        return values, errors
+
+    def _shifted(self, row: int, times: Floats, line: Line, values: Floats, errors: Floats) -> Estimates:
+        """Each time takes the shift with the least Chernoff bound, to which all its errors are proportional."""
+        shifts = _SHIFTS / line.top
+        if line.top not in self._moments:
+            self._moments[line.top] = self.transform.exponential_moments(shifts)
+        moments = self._moments[line.top][row - self.transform.first]
+        usable = np.flatnonzero(moments > 0)
+        if not len(usable):
+            return values, errors  # a heavy tail keeps its absolute accuracy
+        shifts, logs = shifts[usable], np.log(2 * moments[usable])
+        # The bounds are lines in t, and a logarithmic moment is convex, so they take turns in order.
+        best = np.searchsorted(np.maximum.accumulate(np.diff(logs) / np.diff(shifts)), times)
+        bounds = np.exp(logs[best] - shifts[best] * times)
+        for index in np.unique(best[bounds > 1e-300]):
+            chosen = np.flatnonzero(best == index)
+            band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])))
+            found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)
+            slack += math.exp(-line.aliasing) * bounds[chosen]
+            better = (slack < errors[chosen]) & (abs(found - values[chosen]) <= slack + errors[chosen])
+            values[chosen[better]], errors[chosen[better]] = found[better], slack[better]
+        capped = (bounds < errors) & (values - errors <= bounds)
+        return np.where(capped, np.clip(values, 0, bounds), values), np.where(capped, bounds, errors)

@@ -1,0 +1,127 @@
+"""One result of a derivation, for the classes that one pass of it serves, and what is known about it."""
+
+import math
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from accumq.algebras.base import Algebra, Value
+from accumq.kernels.calling import Complexes
+from accumq.solution.distribution import Floats
+from accumq.solution.evaluators import Bound
+from accumq.solution.laws.law import Texture
+
+if TYPE_CHECKING:
+    from accumq.algebras.expansions import Expansion
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the inversion should know beforehand. Times are in the units of the transform's argument."""
+
+    #: A typical short time, such as a mean service time.
+    scale: float
+    #: How many times the rounding error grows as s nears 0, which in a queue is about 1/(1 − load).
+    condition: float = 1.0
+    texture: Texture = field(default_factory=Texture)
+    #: The size of the terms that cancel in the transform.
+    size: float = 1.0
+    #: The least factor by which the derivation scales s on the way.
+    least_ratio: float = 1.0
+    #: The formula is 0/0 at some s > 0.
+    removable: bool = False
+    #: False for a function that is no tail, such as the difference of two.
+    monotone: bool = True
+
+
+class Transform:
+    """Rows `first` to `last` of a result. Row k is 1 − E exp(−sX_k), here called K."""
+
+    def __init__(self, bound: Bound, result: str, traits: Traits, first: int = 1, last: int | None = None) -> None:
+        self.bound, self.result, self.traits = bound, result, traits
+        self.first, self.last = first, last or first
+        self.rows = self.last - first + 1
+        self._expansions: dict[tuple[float, float], dict[int, Expansion] | None] = {}
+
+    def values(self, s: Complexes) -> Complexes:
+        """K by the compiled kernel, with a row for each class."""
+        start = self.bound.numba.RESULTS.index(self.result) * self.rows
+        return np.asarray(
+            self.bound.call.run(s[None], self.first, self.last, range(start, start + self.rows), self.bound.cost)[0]
+        )
+
+    def in_algebra(self, algebra: Algebra, s: Value) -> dict[int, Value]:
+        return self.bound.results(algebra, s, self.first, self.last)[self.result]
+
+    def moments(self, row: int, count: int) -> list[Decimal]:
+        return self.bound.moments(self.result, row, self.first, self.last, count)
+
+    def expansion(self, row: int, horizon: float, order: float) -> "Expansion | None":
+        """K for large s, with the delays up to `horizon`; None if it has no such expansion within reach."""
+        from accumq.algebras.expansions import ExpansionAlgebra
+
+        if (horizon, order) not in self._expansions:
+            algebra = ExpansionAlgebra(horizon, order, 1000 / (horizon or self.traits.scale))
+            try:
+                with np.errstate(all="ignore"):
+                    found = {k: algebra.lifted(v) for k, v in self.in_algebra(algebra, algebra.variable()).items()}
+            except (ArithmeticError, ValueError):
+                found = None
+            self._expansions[horizon, order] = found
+        rows = self._expansions[horizon, order]
+        return None if rows is None else rows[row]
+
+    @cached_property
+    def _far_out(self) -> Floats:
+        return self.values(np.array([1e40, 1e60], dtype=complex) / (self.traits.scale * self.traits.least_ratio)).real
+
+    def at_infinity(self, row: int) -> float:
+        """P(X > 0)."""
+        near, far = self._far_out[row - self.first]
+        if abs(near - far) <= 1e-15:
+            return float(far)
+        if (expansion := self.expansion(row, 0.0, 1.0)) is not None:
+            return float(expansion.weights[abs(expansion.powers) < 1e-9].sum())
+        return float(self._beyond_floats(row)[-1])
+
+    def density_at_zero(self, row: int) -> float:
+        """The limit of s·(K(∞) − K(s))."""
+        if (expansion := self.expansion(row, 0.0, 1.0)) is not None:
+            steep = (expansion.powers > 1e-9) & (expansion.powers < 1 - 1e-9)
+            return math.inf if steep.any() else float(-expansion.weights[expansion.powers >= 1 - 1e-9].sum())
+        near, far, limit = self._beyond_floats(row)
+        near, far = (float((limit - value) * s) / self.traits.scale for value, s in ((near, 10**30), (far, 10**40)))
+        return math.inf if far > 2 * near > 0 else far if abs(far) > abs(near) / 2 else 0.0
+
+    def _beyond_floats(self, row: int) -> list[Any]:
+        from accumq.algebras.precise import PreciseAlgebra
+
+        algebra = PreciseAlgebra(100)
+        unit = 1 / algebra.ctx.mpf(self.traits.scale)
+        return [self.in_algebra(algebra, unit * 10**power)[row].real for power in (30, 40, 160)]
+
+    def exponential_moments(self, rates: Floats) -> Floats:
+        """E exp(cX) − 1 at rising rates c > 0, for each row. From the first rate at which it diverges, NaN."""
+        values = self.values(-rates.astype(complex))
+        moments = -values.real
+        with np.errstate(invalid="ignore"):
+            sound = (abs(values.imag) <= 1e-9 * abs(moments)) & (moments >= 0) & (moments < 1e280)
+            sound[:, 1:] &= moments[:, 1:] >= moments[:, :-1] * (1 - 1e-9)
+        return np.where(np.logical_and.accumulate(sound, axis=1), moments, np.nan)
+
+    def decay_rate(self, row: int) -> float:
+        """The least c at which E exp(cX) diverges, found by ever finer searches of the negative axis."""
+        rates = 2.0 ** np.arange(-33, 40, 0.25) / self.traits.scale
+        low = 0.0
+        for _ in range(9):
+            moments = self.exponential_moments(rates)[row - self.first]
+            sound = int(np.isfinite(moments).sum())
+            if sound == len(rates) or (sound and moments[sound - 1] > 1e200):
+                return math.inf
+            if not sound:
+                break
+            low, rates = rates[sound - 1], np.linspace(rates[sound - 1], rates[sound], 64)
+        return float(low)
