@@ -10,7 +10,7 @@ from accumq.model.queue import Model, require_stable
 from accumq.solution.disciplines.priority import priority_queue, solution_of
 from accumq.solution.result import Solution
 
-_SIMULATION_OPTIONS = ("customers", "seed", "precision", "threads", "progress")
+_SIMULATION_OPTIONS = ("customers", "seed", "precision", "threads", "progress", "at")
 
 
 def solve(model: Model, method: str, simulation: dict[str, Any]) -> Solution:
