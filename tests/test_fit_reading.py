@@ -88,7 +88,7 @@ def test_layouts(case):
 def test_spellings_of_the_arrival(case):
     log = LOG.assign(arrival=case)
     assert_same(fit(log))
-    tuesday_morning = (ARRIVAL.dt.weekday == 1) & (ARRIVAL.dt.hour < 12)
+    tuesday_morning = (ARRIVAL.dt.day_of_week == 1) & (ARRIVAL.dt.hour < 12)
     assert fit(log, hours="0-12", weekdays="tue").to_dict()["used"] == tuesday_morning.sum()
 
 
@@ -184,6 +184,18 @@ def test_numbers_that_could_be_serial_dates_are_not_guessed():
     with pytest.raises(aq.ModelError, match="serial date or a time since"):
         fit(log)
     assert fit(log, date_format="elapsed").observed_time == pytest.approx(800)
+
+
+def test_plain_numbers_in_two_units():
+    log = LOG.assign(arrival=60.0 * LOG.index)
+    assert "'arrival' does not say its unit, and is taken to be in minutes" in fit(log).warnings[0]
+    assert fit(log, log_unit="seconds").observed_time == pytest.approx(400)
+
+
+def test_classes_that_are_numbers():
+    result = fit(LOG.assign(**{"class": ["2", "2.0", "2.00E+00", "1.0", "#REF!"] * 80}))
+    assert [customer.name for customer in result.model.classes] == ["1", "2"]
+    assert result.dropped == {"with no class": 80}
 
 
 def test_a_time_zone_moves_the_hours():

@@ -20,6 +20,7 @@ _LEFT = re.compile(
     r"hang|hang ?up|hung ?up|abandon(ed|ment)?|reneged?|balk(ed)?|lwbs|left|left without .*|did not wait|"
     r"unserved|not served|unanswered|no ?show"
 )
+_NO_CLASS = re.compile(r"|nan|null|#?n/a|#(div/0|value|ref|num|null)!|#name\?")
 
 
 @dataclass
@@ -66,10 +67,10 @@ def class_labels(column: Column, notes: list[str], warnings: list[str]) -> tuple
     labels: list[str] = []
     merged = []
     for key, codes in groups.items():
-        if key not in ("", "nan", "null", "n/a", "#n/a"):
+        if not _NO_CLASS.fullmatch(key):
             index[codes] = len(labels)
             spellings = list(dict.fromkeys(names.tidy(column.cells[code]) for code in codes))
-            labels.append(key if re.fullmatch(r"-?\d+", key) and key in spellings[0] else spellings[0])
+            labels.append(key if re.fullmatch(r"-?\d+", key) else spellings[0])
             merged += [f"{shown(other)} as {shown(labels[-1])}" for other in spellings[1:]]
     if merged:
         notes.append(f"Other spellings of a class were merged: {', '.join(merged[:10])}.")

@@ -65,6 +65,8 @@ def tidy(text: str) -> str:
 def folded(text: str) -> str:
     """What two spellings of one label share. "Urgent." is "urgent", and "2.0" is "2"."""
     text = unicodedata.normalize("NFKC", tidy(text)).casefold()
+    if re.fullmatch(r"\d(\.\d+)?e\+0\d", text):
+        text = repr(float(text))
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text.removesuffix(".") or text)
 
 

@@ -109,7 +109,7 @@ def observe(log: Any, request: Request) -> Observations:
     services = np.where(unserved, 0, durations.values)[kept]
     if not services.any():
         raise ModelError(_NOBODY_SERVED)
-    unit, arrival_scale, service_scale = _units(request, columns["arrival"], arrivals, durations, services, notes)
+    unit, arrival_scale, service_scale = _units(request, columns["arrival"], arrivals, durations, services, warnings)
     notes += _period_notes(arrivals, kept, exposure, request, arrival_scale, unit)
     share = float(left[population].mean())
     warnings += _row_warnings(ledger, share, counted=bool(left[kept].any()))
@@ -163,7 +163,7 @@ def _exposure(arrivals: Times, kept: Flags, window: Window) -> Exposure:
 
 
 def _units(
-    request: Request, arrival: Column, arrivals: Times, durations: Durations, services: Floats, notes: list[str]
+    request: Request, arrival: Column, arrivals: Times, durations: Durations, services: Floats, warnings: list[str]
 ) -> tuple[str | None, float, float]:
     """The model's time unit, and the factors that bring arrival and service times to it."""
     arrival_unit = (arrival.unit or request.log_unit) if arrivals.kind == "elapsed" else "seconds"
@@ -175,9 +175,12 @@ def _units(
         )
     if arrival_unit is None and not durations.native:
         raise ModelError(f"{arrival.title} does not say its unit; give it, as in --log-unit minutes")
-    if arrival_unit is None or service_unit is None:
-        notes.append("Arrival and service times are taken to be in the same unit.")
+    if (arrival_unit is None) != (service_unit is None):
+        silent = arrival if arrival_unit is None else durations.columns[0]
         arrival_unit = service_unit = arrival_unit or service_unit
+        warnings.append(
+            f"{silent.title} does not say its unit, and is taken to be in {service_unit}; --log-unit gives it"
+        )
     if arrival_unit is None or service_unit is None:
         return request.time_unit, 1.0, 1.0
     unit = request.time_unit or service_unit
