@@ -2,11 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
+
+from accumq._lazy import cached_property
 
 #: A number of whichever arithmetic is in use.
 Value = Any
@@ -24,7 +26,7 @@ class Computed:
     def __init__(self, compute: Callable[["Algebra"], Value]) -> None:
         self.compute = compute
 
-    @functools.cached_property
+    @cached_property
     def as_float(self) -> Value:
         return self.compute(FLOATS)
 
@@ -48,6 +50,8 @@ class Algebra:
 
     infinity: Value = math.inf
     pi: Value = math.pi
+    #: Equal for arithmetics whose numbers are interchangeable, so that they can share what is cached.
+    key: Hashable = "float"
 
     def convert(self, value: Fraction) -> Value:
         raise NotImplementedError

@@ -101,13 +101,15 @@ class SeriesAlgebra(Algebra):
         probe = equation(x)
         if not isinstance(probe, Series):
             return x
-        wanted, right = probe.order, 1
+        wanted, right, gain = probe.order, 1, 1 - slope(x)
         while right < wanted:
-            right = min(2 * right, wanted)
+            gained = min(right, wanted - right)
+            right += gained
             if isinstance(x, Series):
                 x = x.resized(right)
                 probe = equation(x)
-            x = x + (probe - x) / (1 - slope(x))
+            # The residual is small already, so the slope needs only as many terms as the step gains.
+            x = x + (probe - x) / (gain if gained == 1 else 1 - slope(x.resized(gained)))
             if x.order < right:
                 break
         return x if isinstance(x, Series) else probe

@@ -22,7 +22,7 @@ class PreciseAlgebra(Algebra):
     """It has a context of its own, so mpmath's global precision is left alone."""
 
     def __init__(self, digits: int) -> None:
-        self.digits = digits
+        self.digits, self.key = digits, ("mpmath", digits)
         self.ctx = ctx = mpmath.mp.clone()
         ctx.dps = digits
         self.infinity, self.pi = ctx.inf, +ctx.pi
@@ -86,14 +86,16 @@ class PreciseAlgebra(Algebra):
         if x.imag < 0:
             return self.transform(measure, x.conjugate()).conjugate()
         nodes, weights = measure.rule(self)
-        rough, saturated = -np.array(nodes, dtype=complex) * complex(x), self.ctx.zero
-        terms = []
-        for node, weight, exponent in zip(nodes, weights, rough, strict=True):
-            if exponent.real < -2.4 * self.digits:
-                saturated += weight
-            elif abs(exponent) * abs(complex(weight)) > 10.0**-self.digits * min(1, abs(complex(x)) * measure.mean):
-                terms.append((weight, self.expm1(-x * node)))
-        return saturated - self.ctx.fdot(terms)
+        if (key := ("rough", self.key)) not in measure.memo:
+            measure.memo[key] = nodes.astype(complex), abs(weights.astype(complex))
+        rough_nodes, sizes = measure.memo[key]
+        # Floats tell which nodes have saturated, and which are too small to count.
+        exponents = -rough_nodes * complex(x)
+        least = 10.0**-self.digits * min(1, abs(complex(x)) * measure.mean)
+        saturated = sizes * np.exp(np.minimum(exponents.real, 700)) < least
+        counted = ~saturated & (abs(exponents) * sizes > least)
+        terms = zip(weights[counted], self.expm1(nodes[counted] * -x), strict=True)
+        return self.ctx.fsum(weights[saturated]) - self.ctx.fdot(terms)
 
     def mean(self, source: Source, row: int) -> Value:
         with self._series.field.context():

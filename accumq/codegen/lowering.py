@@ -202,14 +202,19 @@ class Lowering(NumbaPrinter):
 
     def _newton(self, root: Root) -> None:
         x, value, slope = root.unknown, self.temporary("equation"), self.temporary("derivative")
-        state = self.buffer("newton", "NEWTON_SLOTS")
+        state, lead = self.buffer("newton", "NEWTON_SLOTS"), self.temporary("lead")
+        self.zeroed.append(lead)
         self.assign([x], [root.start])
+        self.line(f"newton_start({self.address(x)}, {lead}, {state}, count)")
         with self.block("for iteration in range(MOST_ITERATIONS)"):
             self.assign([value, slope], [root.equation, root.equation.diff(x)])
             with self.block(
                 f"if newton_step({self.address(x)}, {value}, {slope}, {state}, iteration, {root.contracts}, count)"
             ):
                 self.line("break")
+        if root.contracts and self._depth > 1:
+            # In a loop, the next root is likely to lie about as far from its start as this one does.
+            self.assign([lead], [x - root.start])
 
     def _result(self, result: Result) -> None:
         place = 2 * (result_names(self.derivation).index(result.name) * (LAST - FIRST + 1) + result.row - FIRST)

@@ -12,12 +12,12 @@ from accumq.derivations.nodes import Expr
 
 #: What generated kernels import, by module of `accumq.kernels`.
 RUNTIME = {
-    "blocks": ("KERNEL", "MOST_TERMS", "at", "fill", "merge", "negligible", "pointer_to", "put", "reals", "size_of", "slot",
-               "structure", "tally"),
+    "blocks": ("KERNEL", "MOST_TERMS", "at", "fill", "merge", "negligible", "pointer_to", "put", "reals", "size_of",
+               "slot", "structure", "tally"),
     "complex_math": ("exp", "expm1", "exprem", "exprem_slope", "log", "log1p", "positive", "power", "powm1",
                      "reciprocal", "size", "sqrt"),
     "jit": ("inline", "native"),
-    "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_step"),
+    "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_start", "newton_step"),
 }  # fmt: skip
 _LOCALS = "p count work out row inputs iteration range int float complex math kernel workspace"
 
@@ -34,6 +34,8 @@ class NumbaPrinter(Printer):
         self.filled: dict[tuple[Expr, ...], tuple[Expr, Expr]] = {}
         #: The points for which the branch being written counts.
         self.mask: Expr | None = None
+        #: Slots that must be zero when the kernel starts.
+        self.zeroed: list[Expr] = []
         self._registers: set[str] = set()
         self._taken = set(derivation._names)
 
@@ -112,10 +114,10 @@ class NumbaPrinter(Printer):
 
     def print_Pow(self, power: Expr) -> str:
         base, exponent = power.args
-        if not self.varies(power):
-            return f"({self.value(base)}) ** {self.operand(exponent)}"
         if exponent in (2, 3, 4):
             return f"({' * '.join([self.operand(base)] * int(exponent))})"
+        if not self.varies(power):
+            return f"({self.value(base)}) ** {self.operand(exponent)}"
         if exponent == sp.S.Half:
             return self.call("sqrt", base)
         return f"power({self._complex(base)}, {self._complex(exponent)})"

@@ -47,6 +47,10 @@ def numba_source(derivation: Derivation, *, slopes: bool) -> str:
     body = Lowering(differentiated(derivation) if slopes else derivation)
     body._depth = 1
     body.statements(body.derivation._statements)
+    statements, body.lines = body.lines, []
+    for name in body.zeroed:
+        body.assign([name], [sp.S.Zero])
+    body.lines += statements
     fields, sizes = _fields(derivation), _workspace(body)
 
     out = Lowering(derivation)

@@ -20,7 +20,7 @@ _inside_worker = threading.local()
 
 
 def address_of(array: NDArray[Any]) -> int:
-    return int(array.__array_interface__["data"][0])
+    return array.ctypes.data
 
 
 @dataclass(frozen=True)

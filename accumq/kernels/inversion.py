@@ -19,6 +19,8 @@ from accumq.kernels.jit import native
 
 Floats = NDArray[np.float64]
 
+_WORK = 3 * SLOT
+
 
 @dataclass(frozen=True)
 class Line:
@@ -80,11 +82,10 @@ def synthesize(line: Line, transform: Complexes, weights: Floats, times: Floats)
     and it stays large at a jump, where every symmetric sum agrees on the midpoint.
     """
     transform, times = np.ascontiguousarray(transform), np.ascontiguousarray(times)
-    sums, work = np.empty((len(weights), len(times))), np.empty(4 * SLOT)
-    _synthesize.call(
-        *map(address_of, (transform, weights, times, sums, work)), *weights.shape, len(times), line.abscissa, line.step
-    )
-    return sums
+    memory = np.empty(_WORK + len(weights) * len(times))
+    work, inputs = address_of(memory), map(address_of, (transform, weights, times))
+    _synthesize.call(*inputs, work + 8 * _WORK, work, *weights.shape, len(times), line.abscissa, line.step)
+    return memory[_WORK:].reshape(len(weights), len(times))
 
 
 @native(

@@ -21,6 +21,7 @@ from numba.core import caching, ccallback, compiler_lock, registry, sigutils
 
 from accumq._environment import announce_compiling, cache_folder, sealed, unsealed
 from accumq._files import replacing
+from accumq._lazy import cached_property
 
 _PACKAGES = Path(__file__).parent.parent.parent
 _KERNEL_IMPORT = re.compile(r"^from (accumq\.kernels[\w.]*) import ([\w, ]*)", re.MULTILINE)
@@ -155,12 +156,12 @@ class Native:
         compiled.compile()
         return compiled
 
-    @functools.cached_property
+    @cached_property
     def address(self) -> int:
         self._compiled = self.compile()  # the machine code lives as long as this object
         return int(self._compiled.address)
 
-    @functools.cached_property
+    @cached_property
     def call(self) -> Callable[..., None]:
         import ctypes
 

@@ -1,4 +1,4 @@
-"""One safeguarded Newton step towards x = F(x), for a block of points."""
+"""Safeguarded Newton steps towards x = F(x), for a block of points."""
 
 import math
 
@@ -12,6 +12,18 @@ _SETTLED = -1.0
 
 
 @inline
+def newton_start(x: Pointer, lead: Pointer, state: Pointer, count: int) -> None:
+    """Begin at x + lead, and fall back on x if that proves unsound."""
+    retreats, history, floors = state, slot(state, 1), slot(state, 2)
+    for p in range(count):
+        safe = at(x, p)
+        put(x, p, safe + at(lead, p))
+        put(retreats, p, safe)
+        put(history, p, complex(math.inf, 0.0))
+        floors[p] = 0.0 if safe.real >= 0 else -math.inf
+
+
+@inline
 def newton_step(
     x: Pointer, values: Pointer, slopes: Pointer, state: Pointer, iteration: int, contracts: bool, count: int
 ) -> bool:
@@ -22,11 +34,6 @@ def newton_step(
     right half-plane stays there.
     """
     retreats, history, floors = state, slot(state, 1), slot(state, 2)
-    if iteration == 0:
-        for p in range(count):
-            put(retreats, p, complex(math.nan, 0.0))
-            put(history, p, complex(math.inf, 0.0))
-            floors[p] = 0.0 if x[p] >= 0 else -math.inf
     moving = 0
     for p in range(count):
         here, value, slope, retreat = at(x, p), at(values, p), at(slopes, p), at(retreats, p)
@@ -44,7 +51,9 @@ def newton_step(
         shrink = step / last_step
         converged = sound & (step < 1e-5 * scale) & (step * shrink * shrink < 1e-18 * scale)
         at_rounding = steady & (residual <= (1e-15 if sound else 1e-12) * scale)
-        hopeless = (not sound) & (retreat.real != retreat.real) | (iteration == MOST_ITERATIONS - 1)
+        # On the real axis F is concave, so a step that leaves the steady region shows that there is no root.
+        no_root = contracts & (not steady) & (here.imag == 0) & (floor < 0) & (iteration > 0)
+        hopeless = no_root | (not sound) & (retreat.real != retreat.real) | (iteration == MOST_ITERATIONS - 1)
 
         target = here + change
         bold = sound & (target.real >= floor)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value
 from accumq.algebras.decimals import DecimalAlgebra
 from accumq.algebras.moments import SeriesAlgebra, moments_of

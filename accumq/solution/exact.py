@@ -5,12 +5,12 @@ import sys
 import warnings
 from abc import abstractmethod
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from accumq._lazy import cached_property
 from accumq.errors import AccuracyWarning, ModelError
 from accumq.kernels.calling import Complexes, in_threads
 from accumq.kernels.post_widder import post_widder

@@ -3,11 +3,11 @@
 import math
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.decimals import DecimalAlgebra
 from accumq.kernels.calling import Complexes
 from accumq.model import services

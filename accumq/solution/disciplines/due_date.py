@@ -3,11 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import exact
 from accumq.errors import NotExactError
 from accumq.model.queue import Model

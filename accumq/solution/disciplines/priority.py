@@ -4,9 +4,10 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, exact
 from accumq.errors import NotExactError, UnstableError
 from accumq.model import services

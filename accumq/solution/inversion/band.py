@@ -4,11 +4,10 @@ The sum is lengthened until its error estimate meets the goal, or its budget is 
 """
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.kernels.calling import Complexes
 from accumq.kernels.inversion import Line, euler_weights, filters, synthesize
 from accumq.solution.distribution import Estimates, Floats
@@ -17,7 +16,7 @@ from accumq.solution.inversion.transform import Transform
 
 #: The rounding error of a well-conditioned kernel, as a share of the size of its terms.
 ROUNDING = 6e-16
-_MOST_NANOSECONDS = 1e9
+_MOST_NANOSECONDS = 1.5e9
 _MOST_NODES = 2**20
 _MOST_VALUES = 2**22
 _MOST_PROBES = 12
@@ -34,6 +33,8 @@ class Band:
         self._known = np.zeros(0, dtype=complex), np.zeros((transform.rows, 0), dtype=complex)
         self._kinks: dict[tuple[int, bool], tuple[Kinks | None, Complexes]] = {}
         self._rounding: dict[tuple[int, bool], Floats] = {}
+        self._ripples = self._live_ripples()
+        self._first_count = self._least_count()
 
     @property
     def stored(self) -> int:
@@ -52,8 +53,7 @@ class Band:
         K = values[row - self.transform.first]
         return np.asarray(self.transform.at_infinity(row) - K if density else K / nodes)
 
-    @cached_property
-    def _ripples(self) -> list[int]:
+    def _live_ripples(self) -> list[int]:
         """The nodes at the frequencies of the ripples that are still alive at these times."""
         line = self.line
         alive = {spacing for spacing, cv in self.traits.texture.ripples if math.pi**2 * cv**2 * line.top / spacing < 30}
@@ -75,20 +75,11 @@ class Band:
                 break
         return probes
 
-    @cached_property
-    def _first_count(self) -> int:
+    def _least_count(self) -> int:
         fewest = self.line.fewest
         near = [node for node in self._ripples if node < 2 * fewest]  # a window there would see the pole at 0
         needed = max(4 * fewest if self.traits.texture.kinked else fewest, max(near, default=0) / _FLAT)
         return fewest * int(2 ** math.ceil(math.log2(needed / fewest)))
-
-    def _counts(self) -> Iterator[int]:
-        most = min(_MOST_NODES, _MOST_VALUES / self.transform.rows, _MOST_NANOSECONDS / self.transform.bound.cost)
-        count = self._first_count
-        yield count
-        while 2 * count <= max(most, 4 * self._first_count):
-            count *= 2
-            yield count
 
     @cached_property
     def _measured_rounding(self) -> Floats:
@@ -143,33 +134,42 @@ class Band:
                 total += 3 * synthesize(self.line, self._terms(row, nodes, values, density), window, times)[1]
         return total
 
+    def _attempt(self, row: int, times: Floats, count: int, density: bool) -> tuple[Floats, Floats, Floats]:
+        """The sum of `count` terms, the error of stopping there, and the error of rounding."""
+        line, (nodes, values) = self.line, self._values(count)
+        terms = self._terms(row, nodes, values, density)
+        found, unsettled = self._summed(terms, times, quick=count == line.fewest)
+        gain = np.exp(line.abscissa * times)
+        rounding = gain * (line.step / math.pi * self._rounding_of(count, density)[row - self.transform.first])
+        if self.traits.texture.kinked and not line.shift and count >= 4 * self._first_count:
+            kinks, subtracted = self._kinks_of(row, density, nodes)
+            if kinks is not None:
+                smooth, left = self._summed(terms - subtracted, times, quick=False)
+                # The kinks' own aliasing is known exactly, so it goes too.
+                smooth += kinks.at(times) - math.exp(-line.aliasing) * kinks.at(times + line.period)
+                more = rounding + gain * (
+                    line.step / math.pi * ROUNDING * np.linalg.norm(kinks.size(nodes[: count // 2]))
+                )
+                helps = left + more < unsettled + rounding
+                found[helps], unsettled[helps], rounding[helps] = smooth[helps], left[helps], more[helps]
+        if self._ripples:
+            unsettled += self._unreached_ripples(row, times, count, density)
+        return found, unsettled, rounding
+
+    def _affordable(self, row: int, density: bool, count: int, times: int) -> bool:
+        kinks = self._kinks.get((row, density), (None,))[0]
+        cost = self.transform.bound.cost + 0.4 * times + (kinks.cost if kinks else 0)
+        within_memory = count <= min(_MOST_NODES, _MOST_VALUES / self.transform.rows)
+        return count <= 4 * self._first_count or (within_memory and count * cost <= _MOST_NANOSECONDS)
+
     def invert(self, row: int, times: Floats, absolute: float, relative: float, density: bool) -> Estimates:
         """The series at each time, and its error apart from aliasing. The goal is absolute + relative·value."""
-        line, kinked = self.line, self.traits.texture.kinked
-        gain = np.exp(line.abscissa * times) * (line.step / math.pi)
-        best, errors, open_ = np.full(len(times), np.nan), np.full(len(times), np.inf), np.arange(len(times))
-        for count in self._counts():
-            nodes, values = self._values(count)
-            terms, t = self._terms(row, nodes, values, density), times[open_]
-            found, unsettled = self._summed(terms, t, quick=count == line.fewest)
-            rounding = gain[open_] * self._rounding_of(count, density)[row - self.transform.first]
-            kinks = None
-            if kinked and not line.shift and count >= 4 * self._first_count:
-                kinks, subtracted = self._kinks_of(row, density, nodes)
-            if kinks is not None:
-                smooth, left = self._summed(terms - subtracted, t, quick=False)
-                # The kinks' own aliasing is known exactly, so it goes too.
-                smooth += kinks.at(t) - math.exp(-line.aliasing) * kinks.at(t + line.period)
-                more = rounding + gain[open_] * ROUNDING * np.linalg.norm(kinks.size(nodes[: count // 2]))
-                helps = left + more < unsettled + rounding
-                found, unsettled, rounding = (
-                    np.where(helps, *pair) for pair in ((smooth, found), (left, unsettled), (more, rounding))
-                )
-            if self._ripples:
-                unsettled = unsettled + self._unreached_ripples(row, t, count, density)
-            best[open_], errors[open_] = found, unsettled + rounding
-            open_ = open_[unsettled > np.maximum(absolute + relative * abs(found), 3 * rounding)]
-            spent = count * (len(open_) * 0.2 + (kinks.cost if kinks else 0))
-            if not len(open_) or spent > _MOST_NANOSECONDS:
+        count = self._first_count
+        values, unsettled, rounding = self._attempt(row, times, count, density)
+        while np.fmax.reduce(unsettled) > absolute:
+            again = np.flatnonzero(unsettled > np.maximum(absolute + relative * abs(values), 3 * rounding))
+            count *= 2
+            if not len(again) or not self._affordable(row, density, count, len(again)):
                 break
-        return best, errors
+            values[again], unsettled[again], rounding[again] = self._attempt(row, times[again], count, density)
+        return values, unsettled + rounding

@@ -14,14 +14,14 @@ RELATIVE_GOAL = 3e-7
 #: Times further than this factor from the scale are beyond the kernels' range.
 _RANGE = 1e25
 _MOST_STORED = 2**24
-#: The shifts on offer, times the top of a band. Steps of 2 lose at most a factor e² in accuracy.
-_SHIFTS = np.append(np.arange(2.0, 98, 2), 96 * 1.4 ** np.arange(1, 17))
+#: The shifts on offer, times the top of a band. Steps of 3 lose at most a factor e³ in accuracy.
+_SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
 
 
 def line_settings(condition: float, tol: float, *, gentle: bool) -> tuple[float, float]:
     """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less."""
     aliasing = max(27.6, min(36.0, math.ceil(math.log(100 / tol))))
-    allowed = tol / (4 * ROUNDING * condition)
+    allowed = tol / (4 * ROUNDING * max(condition, 1e-200))  # 0 in a queue to which nobody comes
     stretches = (6.0, 12.0, 24.0) if gentle else (3.0, 4.5, 6.0, 12.0, 24.0)
     return next((s for s in stretches if math.exp(aliasing / s) <= allowed), stretches[-1]), aliasing
 

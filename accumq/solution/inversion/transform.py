@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass, field
 from decimal import Decimal
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.kernels.calling import Complexes
 from accumq.solution.distribution import Floats

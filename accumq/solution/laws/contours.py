@@ -6,11 +6,11 @@ analytic in a strip around the path, so equal steps in u converge geometrically.
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Value
 from accumq.solution.laws.densities import Density
 

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value, exact
 from accumq.model.services import PhaseType, Uniform
 from accumq.solution.evaluators import Bound, constant

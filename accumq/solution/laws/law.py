@@ -4,11 +4,11 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Computed, Value
 from accumq.errors import NotExactError
 from accumq.solution.evaluators import Bound, Evaluator, Superposition
@@ -84,13 +84,13 @@ class Law:
         """Nodes and weights for an expectation over this service time when it is repeated after restarts."""
         if not (self.restart_rate and self.terms):
             return np.zeros(0), np.zeros(0)
-        if algebra not in self._real_rules:
+        if algebra.key not in self._real_rules:
             rules = [
                 (algebra.number(w), *measure.fine_rule(algebra, self.restart_rate)) for w, measure in self.measures
             ]
             nodes, weights = np.concatenate([r[1] for r in rules]), np.concatenate([r[2] * r[0] for r in rules])
-            self._real_rules[algebra] = panel_rule(algebra, nodes, weights, self.restart_rate)
-        return self._real_rules[algebra]
+            self._real_rules[algebra.key] = panel_rule(algebra, nodes, weights, self.restart_rate)
+        return self._real_rules[algebra.key]
 
     def piece(self, start: float, stop: float) -> "Law":
         """The time that a service spends between the ages `start` and `stop`."""

@@ -2,11 +2,11 @@
 
 import math
 from decimal import Decimal
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value
 from accumq.kernels.calling import Call, address_of
 from accumq.kernels.quadrature import packed, rule_transform
@@ -25,9 +25,9 @@ class Measure(Evaluator):
 
     def rule(self, algebra: Algebra) -> tuple[Value, Value]:
         """Nodes on or below the real axis, and their weights."""
-        if algebra not in self.memo:
-            self.memo[algebra] = self._rule(algebra)
-        rule: tuple[Value, Value] = self.memo[algebra]
+        if algebra.key not in self.memo:
+            self.memo[algebra.key] = self._rule(algebra)
+        rule: tuple[Value, Value] = self.memo[algebra.key]
         return rule
 
     def _rule(self, algebra: Any) -> tuple[Value, Value]:
