@@ -177,10 +177,11 @@ class Stretch(Measure):
     def _reach(self, digits: int, rate: float, count: int) -> Any:
         """Steps along the real axis over all that matters to y^n·exp(rate·y)."""
         u, y, log_weights = self.contour.profile(0, digits)
+        cut = 2.3 * digits + 5
+        matters = log_weights > log_weights.max() - cut  # 1 − exp(rate·y) needs the mass that a rate below 0 damps
         log_weights = log_weights + rate * y
         highest = log_weights + (count - 1) * np.log(y)
-        cut = 2.3 * digits + 5
-        matters = (log_weights > log_weights.max() - cut) | (highest > highest.max() - cut)
+        matters |= (log_weights > log_weights.max() - cut) | (highest > highest.max() - cut)
         if self.limit < math.inf:
             matters &= y < 10.0 ** (digits + 2) * max(self.mean, self.origin)
         return self.contour.span(u, matters, self.contour.step(digits))
