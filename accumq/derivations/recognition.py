@@ -114,8 +114,8 @@ def _hinge(profile: _Profile, lowest: _Profile) -> _Hinge:
         # All that matters below g's range is which constants are equal, so they keep their distance from it.
         return _Hinge(profile.start - lowest.start if side else sp.S.Zero, sp.S.Zero, sp.S.Zero)
     for guess in (_by_inverting, _by_searching):
-        start, rate = guess(lowest.rise, profile.rise) or (None, None)
-        if start is not None and start >= 0 and rate > 0 and _are_same(_moved(lowest.rise, start, rate), profile.rise):
+        start, rate = guess(lowest.rise, profile.rise) or (0, 0)
+        if start >= 0 and rate > 0 and _are_same(_moved(lowest.rise, start, rate), profile.rise):
             return _Hinge(start, rate, profile.delay)
     raise UndecidedError
 

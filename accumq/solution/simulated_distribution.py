@@ -19,7 +19,7 @@ from accumq.solution.simulated_grid import SAME_TIME
 #: An event that was never seen has a mean count below this, with 97.5% confidence.
 _UNSEEN = 3.7
 #: A tail that fewer replications than this have reached is too rare for their spread to measure its error.
-_FEW_REPLICATIONS = 10
+_FEW_REPLICATIONS = 16
 _CHUNK = 256
 
 
@@ -36,8 +36,13 @@ def ratio(sums: Floats, sizes: Floats) -> tuple[Any, Any]:
     value = sums.sum(axis=-1) / total
     if used < 2:
         return value, np.full_like(value, math.inf)
-    spread = np.hypot.reduce(sums - np.multiply.outer(value, sizes), axis=-1) * math.sqrt(used / (used - 1))
-    return value, student(used - 1) * spread / total
+    residuals = sums - np.multiply.outer(value, sizes)
+    spread = np.hypot.reduce(residuals, axis=-1)
+    skew = abs(((residuals / np.where(spread > 0, spread, 1.0)[..., None]) ** 3).sum(axis=-1))
+    # A run that happens to miss the long busy periods is both low and narrow. So skew widens the interval, by the
+    # first term of the Edgeworth expansion of Student's statistic.
+    t = student(used - 1)
+    return value, (t + skew * (2 * min(t, 3) ** 2 + 1) / 6) * spread * math.sqrt(used / (used - 1)) / total
 
 
 @dataclass(frozen=True)
@@ -65,10 +70,10 @@ class Unobserved(Distribution):
     _pdf = _isf = _sf  # type: ignore[assignment]
 
     def _moment(self, order: int) -> Any:
-        return self._unknown()
+        return tuple(map(float, self._unknown()))
 
     def _variance(self) -> Any:
-        return self._unknown()
+        return self._moment(2)
 
     def _lst(self, s: NDArray[np.complex128]) -> Any:
         return self._unknown(s)[0]
@@ -85,10 +90,10 @@ class SimulatedDistribution(Distribution):
         if self._right[-1] > self._left[-1]:
             self._right[-1] = self._largest
         self._width = self._right - self._left
-        self._counts = np.ascontiguousarray(counts[:, :bins].T, dtype=float)
-        self._sizes = self._counts.sum(axis=0)
+        self._counts = np.ascontiguousarray(counts[:, :bins].T)
+        self._sizes = self._counts.sum(axis=0, dtype=float)
         self._size = float(self._sizes.sum())
-        self._beyond = self._sizes - np.cumsum(self._counts, axis=0)
+        self._beyond = (self._sizes - np.cumsum(self._counts, axis=0)).astype(counts.dtype)
         self._mass, self._sf_right = self._counts.sum(axis=1) / self._size, self._beyond.sum(axis=1) / self._size
         self._smooth = np.flatnonzero(self._width > 0)
         self._unevenness = self._find_unevenness()
@@ -115,7 +120,7 @@ class SimulatedDistribution(Distribution):
         beyond[(width > 0) & (t <= self._left[bins] * (1 + SAME_TIME))] = 1.0
         return bins, np.clip(beyond, 0, 1)
 
-    def _exceeding(self, t: Floats) -> Floats:
+    def _exceeding(self, t: Floats) -> Any:
         bins, beyond = self._locate(t)
         return self._beyond[bins] + beyond[:, None] * self._counts[bins]
 
@@ -126,10 +131,10 @@ class SimulatedDistribution(Distribution):
         value, error = ratio(self._exceeding(t), self._sizes)
         bins, beyond = self._locate(t)
         error = np.hypot(error, np.where((beyond > 0) & (beyond < 1), self._unevenness[bins], 0.0))
-        least = np.maximum(_UNSEEN / self._size, np.where(value <= self._rare, self._rare / 2, 0.0))
-        return value, np.minimum(np.maximum(error, least), 1.0)
+        error = np.hypot(error, np.where(value <= 10 * self._rare, self._rare / 3, 0.0))
+        return value, np.clip(error, min(_UNSEEN / self._size, 1.0), 1.0)
 
-    def _quantile(self, q: Floats) -> Floats:
+    def _quantile(self, q: Floats) -> Any:
         bins = np.minimum(np.searchsorted(-self._sf_right, -q), len(self._right) - 1)
         mass = self._mass[bins]
         beyond = np.divide(q - self._sf_right[bins], mass, out=np.ones(len(q)), where=mass > 0)
@@ -147,7 +152,7 @@ class SimulatedDistribution(Distribution):
         if not self._mass[self._smooth].any():
             return np.zeros(len(t)), np.full(len(t), _UNSEEN / self._size / self._scale)
         ends = np.append(0.0, self._right[self._smooth])
-        below = np.pad(np.cumsum(self._counts[self._smooth], axis=0), ((1, 0), (0, 0)))
+        below = np.pad(np.cumsum(self._counts[self._smooth], axis=0, dtype=float), ((1, 0), (0, 0)))
         pooled = below.sum(axis=1)
         here = np.interp(t, ends, pooled)
         # Each side reaches for a number of observations that grows more slowly than the run.

@@ -49,9 +49,9 @@ def tail_indices(plan: Plan) -> list[float]:
         restarts = plan.kinds["restart_probability"][position] * _lasting_preemption_rate(model, position)
         if restarts and model.preemption == "repeat-different":
             index = math.inf  # a very long service is all but sure to be replaced
-        elif restarts and (model.servers == 1 or _decay_rate(service) == 0):
+        elif restarts and (model.servers == 1 or decay_rate(service) == 0):
             # A service of length x needs about exp(restarts · x) attempts.
-            index = _decay_rate(service) / restarts
+            index = decay_rate(service) / restarts
             if index <= 1 and customer.arrival_rate:
                 raise UnstableError(
                     f"the queue is unstable: under repeat-identical, the long services of {customer.title} start again "
@@ -66,7 +66,7 @@ def power_of_tail(service: services.Service) -> float:
     return service.shape if isinstance(service, services.Pareto | services.Lomax) else math.inf
 
 
-def _decay_rate(service: services.Service) -> float:
+def decay_rate(service: services.Service) -> float:
     """The r at which E exp(rX) becomes infinite."""
     match service:
         case services.Exponential():

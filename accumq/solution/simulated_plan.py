@@ -58,16 +58,16 @@ class Plan:
             rates += 1e-30 / self.longest
         self.kinds["probe"] = probes = rates == 0
         rates[probes] = _PROBE_SHARE * rates.sum() / max(1, probes.sum())
-        self.shares, gap = rates / rates.sum(), 1 / max(rates.sum(), 1e-200)
-        self.kinds["cumulative_share"] = np.append(np.cumsum(self.shares)[:-1], 2.0)
+        shares, self.gap = rates / rates.sum(), 1 / max(rates.sum(), 1e-200)
+        self.kinds["cumulative_share"] = np.append(np.cumsum(shares)[:-1], 2.0)
         parts = np.arange(_GUIDE_SIZE) / _GUIDE_SIZE
         self.guide = np.searchsorted(self.kinds["cumulative_share"], parts, "right").astype(records.INDEX)
         self.samplers: list[Sampler] = [
-            lambda rng, size: rng.exponential(gap, size),
+            lambda rng, size: rng.exponential(self.gap, size),
             lambda rng, size: rng.random(size),
             *(_sampler(service, c.title) for service, c in zip(self.services, self.model.classes, strict=True)),
         ]
-        self.usage: list[float] = [1.0, 1.0, *self.shares]
+        self.usage: list[float] = [1.0, 1.0, *shares]
 
     def _set_priorities(self) -> None:
         model, kinds = self.model, self.kinds

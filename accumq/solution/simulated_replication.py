@@ -1,5 +1,6 @@
 """One independent run of a queue: its random stream, its state, and what it has observed."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,9 +15,10 @@ from accumq.solution.simulated_plan import Plan
 
 #: Customers in one call of the kernel: enough to hide Python's overhead, and few enough to stay in cache.
 _BLOCK = 16_384
-#: Limits on the waiting customers. Restarts can make a queue unstable, so theirs is reached sooner, and sooner
-#: still where every waiting customer is examined at every event.
-_MOST_WAITING, _MOST_WITH_RESTARTS, _MOST_IF_SCANNED = 2**22, 2**17, 2**12
+#: Limits on the waiting customers. Restarts can make a queue unstable, so theirs is reached sooner.
+_MOST_WAITING, _MOST_WITH_RESTARTS = 2**22, 2**17
+#: A line this long is slow to simulate if every customer in it must be examined at every event.
+_LONG_LINE = 200
 
 
 class Replication:
@@ -72,8 +74,7 @@ class Replication:
     def _make_room(self) -> None:
         plan, old = self._plan, self._system.customers
         waiting = int(self.state["present"] - self.state["busy"])
-        scanned = (plan.kinds["settled"] > 1e4 * plan.longest).any()
-        if plan.restarts and waiting >= (_MOST_IF_SCANNED if scanned else _MOST_WITH_RESTARTS):
+        if plan.restarts and (waiting >= _MOST_WITH_RESTARTS or (waiting >= _LONG_LINE and self._is_swamped())):
             raise UnstableError(
                 f"the queue is unstable, or too nearly so to simulate: restarts waste so much work that {waiting:,} "
                 'customers were waiting; cut the work of the classes, or use preemption = "resume"'
@@ -85,6 +86,13 @@ class Replication:
         new["younger"][len(old) :] = np.append(np.arange(len(old) + 1, len(new)), records.NOBODY)
         self.state["free"] = len(old)
         self._system = self._system._replace(customers=new)
+
+    def _is_swamped(self) -> bool:
+        """Whether the load is plainly above 1, in a model that would take hours to reach the limit on its lines."""
+        plan, capacity = self._plan, float(self.state["elapsed"]) * self._plan.model.servers
+        scanned = plan.kinds["settled"].max() > _LONG_LINE * plan.gap
+        margin = 5 * math.sqrt(plan.longest * capacity)
+        return bool(scanned and self.state["work"] > (1 - plan.model.load) * capacity + margin)
 
     def _undefined(self) -> ModelError:
         customer = self._plan.model.classes[self.state["undefined_kind"]]

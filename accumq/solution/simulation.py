@@ -16,7 +16,7 @@ from accumq.model.queue import Model, blocked_share, require_stable
 from accumq.solution import simulated_options as options
 from accumq.solution.result import Solution
 from accumq.solution.simulated_grid import Grid, known_marks, observed_atoms
-from accumq.solution.simulated_limits import Memory, power_of_tail, tail_indices
+from accumq.solution.simulated_limits import Memory, decay_rate, power_of_tail, tail_indices
 from accumq.solution.simulated_plan import Plan
 from accumq.solution.simulated_replication import Replication
 from accumq.solution.simulated_run import REPLICATIONS, Progress, Run
@@ -25,7 +25,7 @@ from accumq.solution.simulated_solution import SimulatedSolution, utilization
 #: The default length of a run lies between these, and grows with the load.
 _DEFAULT_CUSTOMERS = (2_000_000, 50_000_000)
 #: A run to a precision starts with at least the first, and by default gives up at the second.
-_PRECISION_CUSTOMERS = (200_000, 2_000_000_000)
+_PRECISION_CUSTOMERS = (200_000, 1_000_000_000)
 _FEWEST_IN_CLASS = 100
 
 
@@ -71,20 +71,28 @@ def simulate(
     warm_up = int(min(memory.warm_up(pilot.load), max(first / REPLICATIONS, 20_000)))
     run = Run(plan, Grid(plan, REPLICATIONS, [*times, *known_marks(plan), *pilot.atoms]), seeds, warm_up)
 
-    goal = first
-    while True:
-        run.extend(goal, threads, progress, last=goal == most)
-        load = _stable_load(run)
-        solution = SimulatedSolution(run, seed, indices)
-        reached = 0.0 if precision is None else _relative_error(solution)
-        if precision is None or reached <= precision or goal == most or min(indices) <= 2:
+    run.extend(first, threads, progress, last=first == most)
+    load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
+    while precision is not None:
+        reached, widest = _relative_error(solution)
+        if reached <= precision:
             break
-        goal = min(int(goal * min(max(1.2 * (reached / precision) ** 2, 1.3), 10)), most)
-    solution.model = model
-    if precision is not None and reached > precision:
-        _warn(f"after {goal:,} customers the mean waits are known to {reached:.2%}, not the {precision:.2%} asked for")
+        needed = run.customers * (reached / precision) ** 2
+        # Without a limit from the user, minutes are not spent on what is plainly out of reach.
+        hopeless = customers is None and run.customers >= most / 100 and needed > 4 * most
+        if run.customers == most or hopeless:
+            mend = f"; that takes {_in_words(needed)}" if needed < math.inf else ""
+            _warn(
+                f"after {run.customers:,} customers the mean wait of {widest} is not known to "
+                f"{100 * precision:.3g}%{mend}"
+            )
+            break
+        goal = int(min(max(1.2 * needed, 1.3 * run.customers), 4 * run.customers, most))
+        run.extend(goal, threads, progress, last=goal == most)
+        load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
     for doubt in _doubts(run, memory, load, indices):
         _warn(doubt)
+    solution.model = model
     return solution
 
 
@@ -102,6 +110,11 @@ def _rounded_up(count: float) -> float:
     return math.ceil(count / unit) * unit
 
 
+def _in_words(count: float) -> str:
+    feasible = count <= options.MAX_CUSTOMERS
+    return f"about {_rounded_up(count):,.0f} customers" if feasible else "more customers than can be simulated"
+
+
 def _pilot(plan: Plan, seed: np.random.SeedSequence, customers: int) -> _Pilot:
     """A short run that is not part of the estimate. It finds the atoms, and the load that restarts add."""
     length = min(max(customers // 200, 50_000 if plan.restarts else 10_000), 200_000)
@@ -111,7 +124,7 @@ def _pilot(plan: Plan, seed: np.random.SeedSequence, customers: int) -> _Pilot:
     load = model.load * (1 - blocked_share(model))
     if plan.restarts:
         # The pilot is too short to tell a load near 1 from one above it.
-        load = min(load + state["work"] / state["elapsed"] / model.servers, max(load, 0.99))
+        load = min(max(load + state["work"] / state["elapsed"] / model.servers, 0.0), max(load, 0.99))
     return _Pilot(load, observed_atoms(*map(np.concatenate, zip(*blocks, strict=True))), bool(state["blurred"]))
 
 
@@ -120,7 +133,8 @@ def _stand_in(model: Model) -> Plan | None:
     from accumq.solution.equivalence import equivalent_model
 
     found = equivalent_model(model)
-    return Plan(found[0]) if found and found[0].discipline != "static" else None
+    in_order = found and [c.name for c in found[0].classes] == [c.name for c in model.classes]
+    return Plan(found[0]) if found and in_order else None
 
 
 def _stable_load(run: Run) -> float:
@@ -137,10 +151,13 @@ def _stable_load(run: Run) -> float:
     return load
 
 
-def _relative_error(solution: Solution) -> float:
-    """The widest interval of a mean wait, as a share of that mean. A class that never waits is left out."""
-    means = [result.wait.mean(return_error=True) for result in solution]
-    return max((error / mean if 0 < mean < math.inf else math.inf for mean, error in means if mean != 0), default=0.0)
+def _relative_error(solution: Solution) -> tuple[float, str]:
+    """The widest interval of a mean wait as a share of that mean, and whose it is. A mean of 0 counts as known."""
+
+    def share(mean: float, error: float) -> float:
+        return 0.0 if mean == 0 else error / mean if mean < math.inf else math.inf
+
+    return max((share(*solution[c.name].wait.mean(return_error=True)), c.title) for c in solution.model.classes)
 
 
 def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iterator[str]:
@@ -155,7 +172,7 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
     elif run.customers < least:
         yield (
             f"the run is too short for a load of {load:.6g}, so its intervals are too narrow; "
-            f"simulate at least {_rounded_up(least):,.0f} customers"
+            f"it needs {_in_words(least)}"
         )
     elif sizes.min() < _FEWEST_IN_CLASS:
         yield (
@@ -169,6 +186,13 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
             f"service times have a heavy tail (no moments from the order {heaviest:.3g} on), so a few very long ones "
             "rule the waits; a run of any length tends to understate the waits and their intervals"
         )
+    if model.discipline == "custom" and model.preemption == "repeat-identical" and run.work.any():
+        restarted = zip(model.classes, plan.services, plan.kinds["restart_probability"], strict=True)
+        if heavy := [c.title for c, service, chance in restarted if chance and decay_rate(service) == 0]:
+            yield (
+                f"{heavy[0]} has heavy-tailed service under repeat-identical; if it can be preempted however long it "
+                "has waited, the queue is unstable, though no run may show it"
+            )
     if run.blurred.sum() > 1e-5 * run.customers:
         yield (
             "some priorities overflowed or were too close for a float to tell apart, and counted as ties; "

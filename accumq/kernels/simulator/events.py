@@ -137,9 +137,9 @@ def _preempt(system: System, challenger: int, place: int) -> None:
     chance = system.kinds[person.kind].restart_probability
     if chance > 0 and draw(system, UNIFORMS) < chance:
         person.wasted += person.need - person.left
-        state.work += person.need - person.left
         if rules.redraw:
             person.need = draw(system, SERVICES + person.kind)
+        state.work += person.need - person.left
         person.left = person.need
     if rules.interruption == OVERTAKING:
         lines.rejoin(system, displaced)

@@ -55,7 +55,7 @@ KIND = _record(
 )
 STREAM = _record(indices="next stop")
 RULES = _record(floats="resolution admitted_share", integers="shape interruption redraw series_per_class")
-#: `work` is the server time that the offered load does not tell: restarts' waste, or all of it under the q-policy.
+#: `work` is what restarts have added to the offered work, or under the q-policy all the admitted work.
 STATE = _record(
     floats="now next_arrival elapsed work undefined_age period closedown",
     integers="to_serve present busy short effort since_shift blurred",
