@@ -15,7 +15,7 @@ from accumq.solution.laws.measures import rule_call
 
 _MOST_TERMS = 1500
 #: A time this near an atom counts as on it, so that 0.1 + 0.2 is at 0.3.
-_SAME_TIME = 1e-14
+SAME_TIME = 1e-14
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Kinks:
         total = np.zeros(len(times))
         for delay, power, weight in zip(self.delays, self.powers, self.weights, strict=True):
             if power > 0:
-                reached = times >= delay * (1 - _SAME_TIME)
+                reached = times >= delay * (1 - SAME_TIME)
                 with np.errstate(divide="ignore"):
                     total[reached] += weight / math.gamma(power) * np.maximum(times[reached] - delay, 0) ** (power - 1)
         return total

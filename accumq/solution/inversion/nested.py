@@ -16,7 +16,7 @@ from accumq.solution.exact import ExactDistribution
 from accumq.solution.inverted import Inverted
 
 #: Odd settings, so that these nodes do not fall on those of the outer inversion.
-_STRETCH, _ALIASING = 9.7, 32.3
+_STRETCH, _PRECISE_STRETCH, _ALIASING = 9.7, 3.7, 32.3
 _FEWEST, _MOST = 512, 2**13
 _PARTS = ("M", "q_re", "q_im", "w_re", "w_im", "v_re", "v_im")
 
@@ -50,10 +50,10 @@ class InnerRule:
     def _in_digits(self, algebra: Any, count: int) -> list[Any]:
         from accumq.solution.inversion.precise import euler_rule, fewest_nodes
 
-        # The outer inversion has set a third of the digits aside; a long period takes few of them.
-        digits = math.ceil(algebra.digits * 0.7)
-        count = fewest_nodes(digits, _STRETCH) * count // _FEWEST
-        nodes, factors, weights = euler_rule(algebra, algebra.number(self.time), digits, count, _STRETCH)
+        # The outer inversion has set a third of the digits aside; this one takes a few more.
+        digits = math.ceil(algebra.digits * 0.6)
+        count = fewest_nodes(digits, _PRECISE_STRETCH) * count // _FEWEST
+        nodes, factors, weights = euler_rule(algebra, algebra.number(self.time), digits, count, _PRECISE_STRETCH)
         w = [factor * weight for factor, weight in zip(factors, weights(count), strict=True)]
         transform, row = self.source._transform, self.source._row
         v = [weight * transform.in_algebra(algebra, q)[row] / q**self.power for weight, q in zip(w, nodes, strict=True)]
