@@ -42,17 +42,26 @@ from accumq.solution.result import ClassResult, Solution
 
 # These need SymPy, Numba or pandas, so they are imported when first used.
 _LAZY: dict[str, str] = {
+    "Capacity": "planning.sizing",
     "Derivation": "derivations.language",
     "Fit": "planning.fitting",
+    "Tuning": "planning.tuning",
     "busy_period": "solution.disciplines.q_policy",
+    "capacity": "planning.sizing",
+    "derive": "symbolic.derived",
     "distribution": "solution.own",
     "first_passage": "solution.disciplines.drivers",
     "fit": "planning.fitting",
+    "sweep": "planning.sweeping",
+    "tune": "planning.tuning",
 }
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
     from accumq.planning.fitting import Fit, fit
+    from accumq.planning.sizing import Capacity, capacity
+    from accumq.planning.sweeping import sweep
+    from accumq.planning.tuning import Tuning, tune
     from accumq.solution.disciplines.drivers import first_passage
     from accumq.solution.disciplines.q_policy import busy_period
     from accumq.solution.own import distribution
@@ -60,6 +69,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AccuracyWarning",
     "BrownianDriver",
+    "Capacity",
     "ClassResult",
     "CompoundPoissonDriver",
     "CompoundPoissonInput",
@@ -89,17 +99,21 @@ __all__ = [
     "Solution",
     "StableDriver",
     "Target",
+    "Tuning",
     "Uniform",
     "UnstableError",
     "Weibull",
     "__version__",
     "busy_period",
+    "capacity",
     "distribution",
     "example",
     "first_passage",
     "fit",
     "from_dict",
     "load",
+    "sweep",
+    "tune",
 ]
 
 

@@ -1,0 +1,194 @@
+"""`accumq sweep`"""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from accumq.cli import options
+from accumq.cli.output import print_json, print_tables, progress_bar, say
+from accumq.cli.simulate import Seed
+from accumq.cli.tune import Customers, Method, solving
+from accumq.errors import ModelError
+from accumq.model.fields import number, probability, shown, whole_number, within
+from accumq.solution.distribution import DEFAULT_TOLERANCE
+from accumq.solution.tables import Table, figure, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_VALUES = 10_000_000
+_MOST_WORKERS = 1024
+_MOST_SHOWN = 2000
+
+
+def _grid(entries: list[str] | None) -> dict[str, Any]:
+    grid = {}
+    for entry in entries or ():
+        name, equals, values = (part.strip() for part in entry.rpartition("="))
+        with within(f"--vary {shown(entry)}"):
+            if not equals or name in grid:
+                raise ModelError("give NAME=VALUES once for a parameter, as in volume=0.8,1,1.2 or volume=0.5:1.2:8")
+            grid[name] = _spaced(values.split(":")) if ":" in values else options.listed([values])
+    return grid
+
+
+def _spaced(parts: list[str]) -> Any:
+    geometric = len(parts) == 4 and parts[3].strip().lower() == "log"
+    if len(parts) != 3 + geometric:
+        raise ModelError("a range is FIRST:LAST:COUNT, with :log after it for equal ratios")
+    first, last = (number(part, "an end of the range", positive=geometric) for part in parts[:2])
+    count = whole_number(parts[2], "the COUNT in FIRST:LAST:COUNT", least=2, most=_MOST_VALUES)
+    values = (np.geomspace if geometric else np.linspace)(first, last, count)
+    return np.array([float(f"{value:.14g}") for value in values])  # 0.3 rather than 0.30000000000000004
+
+
+@contextmanager
+def _executor(workers: int | None, dask: str | None) -> Iterator[Any]:
+    if workers is not None:
+        whole_number(workers, "--workers", most=_MOST_WORKERS)
+    if dask is not None:
+        with _dask_client(dask, workers) as client:
+            yield client
+    elif workers is None or workers == 1:
+        yield None
+    else:
+        import multiprocessing
+        from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _keep_to_one_thread) as pool:
+            try:
+                yield pool
+            except BrokenExecutor:
+                raise ModelError("a worker process was lost; with --output, --resume goes on from there") from None
+
+
+def _keep_to_one_thread() -> None:
+    os.environ.setdefault("ACCUMQ_THREADS", "1")
+
+
+@contextmanager
+def _dask_client(address: str, workers: int | None) -> Iterator[Any]:
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise ModelError("--dask needs Dask; install it with: pip install 'accumq[dask]'") from None
+    if address != "local":
+        if workers is not None:
+            raise ModelError("--workers would be ignored, as that cluster has its own; remove it")
+        try:
+            client = Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ModelError(f"--dask {shown(address)}: cannot reach a scheduler there: {error}") from None
+        with client:
+            yield client
+        return
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+        yield client
+
+
+def _table(rows: "pd.DataFrame") -> Table:
+    """For people: errors show in the digits, or as the intervals of a simulation."""
+    settings = list(rows.columns[1 : rows.columns.get_loc("class")])
+    estimates = [name for name in rows.columns[len(settings) + 1 :] if f"{name}_error" in rows.columns]
+    targets, lines = "target_met" in rows.columns, []
+    for row in rows.to_dict("records"):
+        simulated, solved = row["method"] == "simulation", bool(row["method"])
+        line = [
+            row["class"],
+            *(f"{row[name]:.6g}" if isinstance(row[name], float) else str(row[name]) for name in settings),
+        ]
+        line.append(figure(row["utilization"], digits=4))
+        line += [figure(row[name], row[f"{name}_error"], interval=simulated) * solved for name in estimates]
+        verdict = ""
+        if targets and solved and not math.isnan(row["target_fraction"]):
+            close = abs(row["target_achieved"] - row["target_fraction"]) < row["target_error"]
+            verdict = "too close to call" if close else "met" if row["target_met"] else "missed"
+        if targets:
+            line.append(percent(row["target_achieved"], row["target_error"], interval=simulated) * bool(verdict))
+        lines.append([*line, ", ".join(word for word in (verdict, row["status"]) if word not in ("", "ok"))])
+    titles = [name.replace("wait_mean", "mean wait").replace("wait_quantile_", "quantile ") for name in estimates]
+    titles = [f"P(wait > {name.removeprefix('wait_sf_')})" if name.startswith("wait_sf_") else name for name in titles]
+    return Table("Sweep", ["class", *settings, "utilization", *titles, *["achieved"] * targets, "result"], lines)
+
+
+def _summary(rows: "pd.DataFrame") -> list[str]:
+    settings = rows.drop_duplicates("setting")
+    counts = [f"{count:,} {status}" for status, count in settings["status"].value_counts().items() if status != "ok"]
+    if simulated := (settings["method"] == "simulation").sum():
+        counts.append(f"{simulated:,} simulated, with 95% intervals")
+    if "target_met" in rows.columns:
+        counts.insert(0, f"{rows.groupby('setting')['target_met'].all().sum():,} with every target met")
+    lines = [f"{len(settings):,} setting(s){': ' * bool(counts)}{'; '.join(counts)}."]
+    refused = settings[settings["status"].isin(["invalid", "not exact"])].drop_duplicates("status")
+    return lines + [f"The first that is {row['status']}: {row['note']}." for row in refused.to_dict("records")]
+
+
+def command(
+    file: options.ModelFile,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUES",
+            help="A parameter such as volume, servers or CLASS.priority_rate, with a list 1,2,5 or a range "
+            "FIRST:LAST:COUNT[:log]. Repeat it for a grid.",
+        ),
+    ] = None,
+    table: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A CSV file with a column for each parameter, a row a setting.")
+    ] = None,
+    at: options.At = None,
+    quantiles: Annotated[
+        list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, which is much slower.")
+    ] = None,
+    means: Annotated[bool, typer.Option(help="Give the mean waits.")] = True,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="Write CSV here, as the rows are found.")
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from where --output ends.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Start again, even if --output exists.")] = False,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Share the work among this many processes.")] = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler there, or on a new one: local.")
+    ] = None,
+    method: Method = "auto",
+    tol: Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")] = DEFAULT_TOLERANCE,
+    customers: Customers = None,
+    seed: Seed = 0,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+) -> None:
+    """Each class's wait and target over a grid or a table of settings."""
+    form, how = options.output_format(as_json, as_csv), solving(method, customers, seed)
+    grid, levels = _grid(vary), [probability(entry, "--quantiles") for entry in options.listed(quantiles)]
+    if not grid and table is None:
+        raise ModelError("there is nothing to vary; add --vary, as in --vary volume=0.8,1,1.2, or --table")
+    for source in (file, table):
+        if output and source and os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
+            raise ModelError(f"--output is {source} itself, which would be lost; name another file")
+    model = options.read_model(file)
+
+    from accumq.planning.sweeping import sweep
+    from accumq.planning.sweeping.journal import as_csv as csv_text
+
+    with _executor(workers, dask) as executor, progress_bar("Sweeping") as progress:
+        rows = sweep(
+            model, grid, table=table, at=options.times(at), quantiles=levels, means=means, tol=tol, output=output,
+            resume=resume, overwrite=overwrite, executor=executor, progress=progress, **how,
+        )  # fmt: skip
+    if form == "json":
+        print_json(rows.to_dict("records"))
+    elif form == "csv":
+        sys.stdout.write(csv_text(rows))
+    elif output:
+        print_tables([*_summary(rows), f"Wrote {len(rows):,} rows to {output}."], [])
+    else:
+        print_tables(_summary(rows), [_table(rows[:_MOST_SHOWN])])
+        if len(rows) > _MOST_SHOWN:
+            say(f"Only the first {_MOST_SHOWN:,} of {len(rows):,} rows are shown; --csv or --output gives them all.")

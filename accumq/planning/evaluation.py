@@ -1,0 +1,177 @@
+"""The figures of a model at many settings: in a batch where that reaches the tolerance, and otherwise one by one."""
+
+import math
+import threading
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accumq.errors import AccuracyWarning, ModelError, NotExactError, UnstableError
+from accumq.model.fields import keyword
+from accumq.model.queue import Model
+from accumq.planning.parameters import Parameter, changed
+from accumq.solution.batch import Batch, Settings, suits
+from accumq.solution.distribution import DEFAULT_TOLERANCE, Floats
+from accumq.solution.result import Solution
+
+Columns = Sequence[NDArray[Any]]
+
+_FLUID_QUANTITIES = ("backlog", "idle_period", "busy_period")
+_BATCHED = {("priority_rate",), ("arrival_rate",), ("service", "mean"), ("target", "within"), ("target", "fraction")}
+#: Catching warnings changes the whole process, so threads take turns.
+_CATCHING = threading.Lock()
+
+
+def read_method(method: Any) -> str:
+    return keyword(method, "method", ("auto", "exact", "simulation"))
+
+
+def subjects(model: Model) -> list[str]:
+    """What has a distribution to report: the classes, or the quantities of a queue that has none."""
+    return [customer.name for customer in model.classes] or list(_FLUID_QUANTITIES)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to work out beside the targets, and how. Every simulation has the same seed, and so the same customers."""
+
+    means: bool = False
+    at: tuple[float, ...] = ()
+    quantiles: tuple[float, ...] = ()
+    tol: float = DEFAULT_TOLERANCE
+    method: str = "auto"
+    customers: int | None = None
+    seed: int = 0
+
+
+class Figures:
+    """A row for each setting and a column for each class. A pair of arrays holds values and errors; NaN is unknown.
+
+    `status` is "ok", "inaccurate", "unstable", "invalid" or "not exact", and `notes` says why.
+    """
+
+    def __init__(self, count: int, classes: int, request: Request) -> None:
+        self.status, self.methods, self.notes = (np.full(count, "", dtype=object) for _ in range(3))
+        self.utilization = np.full(count, np.nan)
+        self.within, self.fraction = np.full((2, count, classes), np.nan)
+        self.achieved, self.means = np.full((2, 2, count, classes), np.nan)
+        self.tails = np.full((2, count, classes, len(request.at)), np.nan)
+        self.quantiles = np.full((2, count, classes, len(request.quantiles)), np.nan)
+
+    @property
+    def slack(self) -> Floats:
+        return np.asarray(self.achieved[0] - self.fraction)
+
+
+class Evaluator:
+    """Call it with a column of values for each parameter. With no parameters, it solves the model as it is."""
+
+    def __init__(self, model: Model, parameters: Sequence[Parameter], request: Request) -> None:
+        self.model, self.parameters, self.request = model, parameters, request
+        fast = request.method != "simulation" and not request.quantiles and all(map(self._batched, parameters))
+        self._batch = Batch(model) if parameters and fast and suits(model) else None
+
+    def _batched(self, named: Parameter) -> bool:
+        if not named.positions:
+            return named.path in (("volume",), ("servers",))
+        return named.path in _BATCHED and all(
+            getattr(self.model.classes[position], named.path[0]) is not None for position in named.positions
+        )
+
+    def __call__(self, columns: Columns) -> Figures:
+        count = len(columns[0]) if len(columns) else 1
+        figures = Figures(count, len(subjects(self.model)), self.request)
+        self._set_targets(figures, slice(None), self.model)
+        if self._batch is not None:
+            with np.errstate(all="ignore"):
+                self._in_batch(self._batch, columns, figures)
+        for row in np.flatnonzero(figures.status == "").tolist():
+            self._alone([column[row] for column in columns], figures, row)
+        return figures
+
+    @staticmethod
+    def _set_targets(figures: Figures, rows: int | slice, model: Model) -> None:
+        for position, customer in enumerate(model.classes):
+            if target := customer.target:
+                figures.within[rows, position], figures.fraction[rows, position] = target.within, target.fraction
+
+    def _in_batch(self, batch: Batch, columns: Columns, figures: Figures) -> None:
+        request, count = self.request, len(figures.status)
+        settings, volume, valid = Settings.of(self.model, count), np.ones(count), np.ones(count, dtype=bool)
+        arrays = {
+            "priority_rate": settings.rates, "arrival_rate": settings.arrivals, "mean": settings.means,
+            "within": figures.within, "fraction": figures.fraction, "servers": settings.servers, "volume": volume,
+        }  # fmt: skip
+        for named, column in zip(self.parameters, columns, strict=True):
+            key = named.path[-1]
+            # What the model would refuse is left for it to refuse, in its own words.
+            valid &= (column >= 0) & (column <= (1 if key == "fraction" else 1e50))
+            if named.positions:
+                arrays[key][:, named.positions] = column[:, None]
+            else:
+                arrays[key][:] = column
+        settings.arrivals[:] *= volume[:, None]
+        load = settings.load
+        unstable = valid & (load >= 1) & (settings.means > 0).all(axis=1)
+        figures.status[unstable], figures.utilization[unstable] = "unstable", load[unstable]
+        figures.notes[unstable] = "the queue is unstable: its load must be below 1"
+
+        rows = np.flatnonzero(valid & ~unstable)
+        settings, within = settings[rows], figures.within[rows]
+        times = np.concatenate([within[..., None], np.broadcast_to(request.at, (*within.shape, len(request.at)))], 2)
+        tails = np.array(batch.tails(settings, times, request.tol))
+        done = (tails[1] <= request.tol).all(axis=(1, 2))
+        if request.means:
+            means = np.array(batch.means(settings))
+            done &= (means[1] <= DEFAULT_TOLERANCE * means[0]).all(axis=1)
+            figures.means[:, rows[done]] = means[:, done]
+        rows, tails = rows[done], np.where(np.isnan(tails[0]), np.nan, tails)[:, done]
+        figures.achieved[:, rows] = 1 - tails[0, ..., 0], tails[1, ..., 0]
+        figures.tails[:, rows] = tails[..., 1:]
+        figures.status[rows], figures.methods[rows], figures.utilization[rows] = "ok", "exact", load[rows]
+
+    def _alone(self, values: list[Any], figures: Figures, row: int) -> None:
+        with _CATCHING, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AccuracyWarning)
+            try:
+                model = changed(self.model, self.parameters, values)
+                self._set_targets(figures, row, model)
+                self._solve(model, figures, row)
+            except UnstableError as error:
+                figures.status[row], figures.notes[row], figures.utilization[row] = "unstable", str(error), error.load
+            except ModelError as error:
+                figures.status[row] = "not exact" if isinstance(error, NotExactError) else "invalid"
+                figures.notes[row] = str(error)
+            else:
+                doubts = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
+                figures.status[row], figures.notes[row] = ("inaccurate", doubts[0]) if doubts else ("ok", "")
+
+    def _solve(self, model: Model, figures: Figures, row: int) -> None:
+        request = self.request
+        if request.method != "simulation":
+            try:
+                return self._read(model.solve("exact"), figures, row)
+            except NotExactError:  # the whole model, or only one class's distribution
+                if request.method == "exact":
+                    raise
+        at = [t for t in request.at if t < math.inf]
+        return self._read(model.simulate(request.customers, request.seed, at=at), figures, row)
+
+    def _read(self, solution: Solution, figures: Figures, row: int) -> None:
+        request = self.request
+        options: dict[str, Any] = {"tol": request.tol, "return_error": True}
+        waits = [result.wait for result in solution] or [getattr(solution, name) for name in _FLUID_QUANTITIES]
+        for position, wait in enumerate(waits):
+            if not math.isnan(within := figures.within[row, position]):
+                figures.achieved[:, row, position] = wait.cdf(within, **options)
+            if request.means:
+                figures.means[:, row, position] = wait.mean(return_error=True)
+            if request.at:
+                figures.tails[:, row, position] = wait.sf(request.at, **options)
+            if request.quantiles:
+                figures.quantiles[:, row, position] = wait.ppf(request.quantiles, **options)
+        figures.methods[row], figures.utilization[row] = solution.method, solution.utilization

@@ -1,0 +1,176 @@
+"""Names for a model's numbers, such as "urgent.priority_rate", and models with those numbers changed."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from accumq.errors import ModelError
+from accumq.model import disciplines, services
+from accumq.model.classes import CustomerClass
+from accumq.model.fields import as_seen, keyword, number, shown, spelling, suggestion, within
+from accumq.model.queue import Model
+from accumq.model.record import Record
+
+MODEL_KEYS = (
+    "volume", "servers", "discipline", "preemption", "discretion", "preemption_distance", "q", "threshold_rate",
+    "closedown", "first_service", "driver",
+)  # fmt: skip
+CLASS_KEYS = (
+    "priority_rate", "arrival_rate", "service", "target", "delay", "due", "restart_probability", "thresholds",
+    "priority", "input",
+)  # fmt: skip
+TEXT_KEYS = ("discipline", "preemption", "discretion", "priority", "spectrum")
+_TABLES = ("service", "target", "input", "closedown", "first_service", "driver")
+
+Path = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """The keys that lead to a value, from each class at `positions`, or from the model if there are none."""
+
+    name: str
+    path: Path
+    positions: tuple[int, ...] = ()
+
+    @classmethod
+    def of_class(cls, model: Model, position: int, *path: str) -> "Parameter":
+        return cls(".".join([model.classes[position].name, *path]), path, (position,))
+
+    def overlaps(self, other: "Parameter") -> bool:
+        return self.path == other.path and (not self.positions or bool({*self.positions} & {*other.positions}))
+
+
+def parameter(model: Model, name: Any) -> Parameter:
+    """From CLASS.KEY, a key of the model, or a class's key by itself, which stands for every class."""
+    if not isinstance(name, str):
+        raise ModelError(f'a parameter is named by text such as "volume", not {shown(name)}')
+    with within(f"parameter {shown(name)}"):
+        path, positions = located(model, name)
+        owners: list[Record] = [model.classes[position] for position in positions]
+        for owner in owners or [model]:
+            _check_path(model, owner, path)
+    return Parameter(name, path, positions)
+
+
+def located(model: Model, name: str) -> tuple[Path, tuple[int, ...]]:
+    """The keys and the classes in a name. A class's name may hold dots, so the longest that fits is taken."""
+    text = as_seen(name)
+    owners = [i for i, c in enumerate(model.classes) if text.startswith(f"{as_seen(c.name)}.")]
+    owner = max(owners, key=lambda i: len(model.classes[i].name), default=None)
+    rest = text if owner is None else text[len(as_seen(model.classes[owner].name)) + 1 :]
+    path = tuple(spelling(key, "_") for key in rest.split("."))
+    if owner is not None:
+        if path[0] not in CLASS_KEYS:
+            raise ModelError(f"a class has no key {shown(path[0])} to vary; {suggestion(path[0], CLASS_KEYS)}")
+        return path, (owner,)
+    if path[0] in MODEL_KEYS:
+        return path, ()
+    if path[0] in CLASS_KEYS and model.classes:
+        return path, tuple(range(len(model.classes)))
+    keys = ("priority_rate", "arrival_rate", "service.mean", "due", "delay")
+    known = ["volume", "servers", *(f"{c.name}.{key}" for c in model.classes for key in keys), *MODEL_KEYS[2:], *keys]
+    raise ModelError(f"it is neither CLASS.KEY nor a key of the model; {suggestion(name, known)}")
+
+
+def _check_path(model: Model, owner: Any, path: Path) -> None:
+    key, *rest = path
+    if key == "thresholds" and isinstance(owner, CustomerClass):
+        count = len(disciplines.thresholds(model, model.position(owner.name)))
+        if rest not in [[str(place + 1)] for place in range(count)]:
+            mend = f"name one by its place, from thresholds.1 to thresholds.{count}" if count else "it has none"
+            raise ModelError(f"{owner.title} has a threshold for each urgent class above it; {mend}")
+    elif key in _TABLES:
+        table = getattr(owner, key)
+        if table is None and key != "target":
+            raise ModelError(f"the model has no {key} to vary; add one to it")
+        keys = [field.name for field in dataclasses.fields(table)] if table else ["within", "fraction"]
+        keys = [*keys, "mean"] if isinstance(table, services.Service) and "mean" not in keys else keys
+        keys = [k for k in keys if k not in ("transform", "exponent", "sampler") and not _is_list(table, k)]
+        if not rest or rest[0] not in keys:
+            raise ModelError(f"name a key of {key}, as in {key}.{keys[0]}; {suggestion(''.join(rest[:1]), keys)}")
+        if table is not None:
+            _check_path(model, table, tuple(rest))
+    elif rest:
+        raise ModelError(f"{key} is a single value; remove what follows it")
+
+
+def _is_list(table: Any, key: str) -> bool:
+    return isinstance(getattr(table, key, None), tuple)
+
+
+def changed(model: Model, parameters: Sequence[Parameter], values: Iterable[Any]) -> Model:
+    """The model with a value for each parameter. `volume` multiplies the arrival rates that result."""
+    of_model: dict[Path, Any] = {}
+    of_class: dict[int, dict[Path, Any]] = {}
+    for named, value in zip(parameters, values, strict=True):
+        for changes in [of_class.setdefault(position, {}) for position in named.positions] or [of_model]:
+            changes[named.path] = value
+    classes = list(model.classes)
+    for position, changes in of_class.items():
+        if places := [path for path in changes if path[0] == "thresholds"]:
+            row = list(disciplines.thresholds(model, position))
+            for path in places:
+                row[int(path[1]) - 1] = changes.pop(path)
+            changes["thresholds",] = row
+        classes[position] = classes[position].replace(**_fields(classes[position], changes))
+    if (volume := of_model.pop(("volume",), None)) is not None:
+        classes = [_busier(customer, number(volume, "volume")) for customer in classes]
+    discipline = of_model.pop(("discipline",), None)
+    model = model.replace(classes=classes, **_fields(model, of_model))
+    return model if discipline is None else with_discipline(model, discipline)
+
+
+def _fields(record: Record, changes: Mapping[Path, Any]) -> dict[str, Any]:
+    fields = {path[0]: value for path, value in changes.items() if len(path) == 1}
+    for key in {path[0] for path in changes if len(path) > 1}:
+        inner = {path[1:]: value for path, value in changes.items() if path[0] == key}
+        with within(f"{record.title}: {key}" if isinstance(record, CustomerClass) else key):
+            if (table := getattr(record, key)) is None:
+                fields[key] = {path[0]: value for path, value in inner.items()}
+                continue
+            mean = inner.pop(("mean",), None) if isinstance(table, services.Service) else None
+            table = table.replace(**_fields(table, inner))
+            fields[key] = table if mean is None else _with_mean(table, number(mean, "mean", positive=True))
+    return fields
+
+
+def _with_mean(service: services.Service, mean: float) -> services.Service:
+    """The service with all its times stretched alike."""
+    factor = mean / service.mean
+    match service:
+        case services.Uniform(low=low, high=high):
+            return services.Uniform(low * factor, high * factor)
+        case services.Hyperexponential(means=means):
+            return service.replace(means=[part * factor for part in means])
+        case services.PhaseType(generator=generator):
+            return service.replace(generator=[[rate / factor for rate in row] for row in generator])
+        case services.Empirical(samples=samples):
+            return service.replace(samples=[sample * factor for sample in samples])
+        case services.CustomService():
+            raise ModelError("the mean of a custom service is fixed by its transform; use another type")
+    return service.replace(mean=mean)
+
+
+def _busier(customer: CustomerClass, volume: float) -> CustomerClass:
+    if customer.input is None:
+        return customer.replace(arrival_rate=(customer.arrival_rate or 0.0) * volume)
+    source = customer.input
+    if source.kind == "custom":
+        raise ModelError(f"{customer.title}: the volume of a custom input is fixed by its exponent; use another type")
+    keys = {field.name for field in dataclasses.fields(source)} & {"arrival_rate", "mean", "variance", "drift"}
+    return customer.replace(input=source.replace(**{key: getattr(source, key) * volume for key in keys}))
+
+
+def with_discipline(model: Model, discipline: str) -> Model:
+    """The same customers under another discipline. Keys that it would ignore go, and missing ones make it FCFS."""
+    discipline = keyword(discipline, "discipline", disciplines.DISCIPLINES)
+    if discipline == model.discipline:
+        return model
+    keys = disciplines.DISCIPLINES[discipline]
+    neutral = {key: value for key, value in {"priority_rate": 1.0, "due": 0.0}.items() if key in keys.required}
+    kept = ("name", "target", *keys.required, *keys.optional)
+    classes = [neutral | {k: v for k, v in vars(c).items() if k in kept and v is not None} for c in model.classes]
+    shared = {key: getattr(model, key) for key in ("time_unit", *keys.model)}
+    return Model(discipline, classes, **shared)  # type: ignore[arg-type]

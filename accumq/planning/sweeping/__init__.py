@@ -1,0 +1,114 @@
+"""`sweep`: a grid or a table of settings to a tidy table."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from accumq.errors import AccuracyWarning, ModelError
+from accumq.model.fields import number, probability
+from accumq.model.queue import Model
+from accumq.planning.evaluation import Figures, Request, read_method, subjects
+from accumq.planning.sweeping import chunks
+from accumq.planning.sweeping.journal import Journal, mark_of
+from accumq.planning.sweeping.settings import Plan
+from accumq.solution.distribution import DEFAULT_TOLERANCE
+from accumq.solution.simulated_options import read_customers, read_seed
+
+
+def sweep(
+    model: Model,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    table: Any = None,
+    at: Sequence[float] = (),
+    quantiles: Sequence[float] = (),
+    means: bool = True,
+    tol: float = DEFAULT_TOLERANCE,
+    method: str = "auto",
+    customers: int | None = None,
+    seed: int = 0,
+    output: "str | os.PathLike[str] | None" = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    executor: Any = None,
+    progress: Callable[[float, float], None] | None = None,
+) -> pd.DataFrame:
+    """Each class's wait and target at many settings, with a row for each setting and class.
+
+    `grid` maps parameters such as "volume" or "urgent.priority_rate" to their values, and every combination is a
+    setting. `table` lists settings one by one: a DataFrame, a list of dictionaries, or a CSV file. With `output`, rows
+    go to that CSV file as they are found, and `resume` goes on from where it ends. `executor` is any
+    concurrent.futures executor, or a Dask client. docs/planning.md describes the parameters and the columns.
+    """
+    if grid is not None and not isinstance(grid, Mapping):
+        raise ModelError('the grid must be a dictionary such as {"volume": [0.8, 1]}; pass rows of settings as table=')
+    if (resume or overwrite) and output is None:
+        raise ModelError(f"{'resume' if resume else 'overwrite'} needs an output file; name one")
+    if resume and overwrite:
+        raise ModelError("resume and overwrite exclude each other; keep one")
+    request = Request(
+        bool(means),
+        tuple(dict.fromkeys(number(t, "a time", most=math.inf) for t in np.atleast_1d(at))),
+        tuple(dict.fromkeys(probability(q, "a quantile") for q in np.atleast_1d(quantiles))),
+        number(tol, "tol", positive=True),
+        read_method(method),
+        read_customers(customers),
+        read_seed(seed) or 0,
+    )
+    plan, executor, names = Plan(model, grid or {}, table), chunks.as_executor(executor), subjects(model)
+    targets = any(c.target for c in model.classes) or any(named.path[0] == "target" for named in plan.parameters)
+
+    def rows_of(start: int, figures: Figures) -> pd.DataFrame:
+        columns = _identity(plan, names, start, len(figures.status)) | _figures(figures, request, targets)
+        return pd.DataFrame(columns, copy=False).astype(dict.fromkeys(["class", "status", "method", "note"], "str"))
+
+    known, journal = rows_of(0, Figures(0, len(names), request)), None
+    if output is not None:
+        mark = mark_of([model.to_toml(), repr(request), *plan.shown, *plan.shown.values()])
+        journal = Journal(output, mark, known, len(names))
+        known = journal.open(resume=resume, overwrite=overwrite)
+        # Text was made safe for spreadsheets on its way to the file.
+        known = known.assign(**_identity(plan, names, 0, len(known) // len(names)))
+    parts, done, report = [known] if len(known) else [], len(known) // len(names), progress or (lambda *_: None)
+    report(done, plan.count)
+    for figures in chunks.run((model, plan.parameters, request), plan.columns, done, executor):
+        parts.append(rows_of(done, figures))
+        if journal is not None:
+            journal.append(parts[-1])
+        done += len(figures.status)
+        report(done, plan.count)
+    result = pd.concat(parts, ignore_index=True)
+    if len(doubts := result["note"][result["status"] == "inaccurate"]):
+        message = f"{len(doubts) // len(names):,} setting(s) have the status inaccurate. The first: {doubts.iloc[0]}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def _identity(plan: Plan, names: list[str], start: int, count: int) -> dict[str, Any]:
+    settings = np.repeat(np.arange(start, start + count), len(names))
+    values = {name: column[settings] for name, column in plan.shown.items()}
+    return {"setting": settings, **values, "class": np.tile(np.array(names, dtype=object), count)}
+
+
+def _figures(figures: Figures, request: Request, targets: bool) -> dict[str, Any]:
+    """The columns have the names that `solve --csv` gives them."""
+    classes = figures.within.shape[1]
+    shared = {"status": figures.status, "method": figures.methods, "utilization": figures.utilization}
+    columns: dict[str, Any] = {name: np.repeat(values, classes) for name, values in shared.items()}
+    estimates = {"wait_mean": figures.means} if request.means else {}
+    estimates |= {f"wait_quantile_{q:.15g}": figures.quantiles[..., i] for i, q in enumerate(request.quantiles)}
+    estimates |= {f"wait_sf_{t:.15g}": figures.tails[..., i] for i, t in enumerate(request.at)}
+    for name, (values, errors) in estimates.items():
+        columns |= {name: values.ravel(), f"{name}_error": errors.ravel()}
+    if targets:
+        fraction, (achieved, error) = figures.fraction.ravel(), (part.ravel() for part in figures.achieved)
+        columns |= {"target_within": figures.within.ravel(), "target_fraction": fraction}
+        # A target without a figure is not met, so that `.all()` never passes an unstable setting.
+        met = pd.arrays.BooleanArray(achieved >= fraction, np.isnan(fraction))
+        columns |= {"target_achieved": achieved, "target_error": error, "target_met": met}
+    return columns | {"note": np.repeat(figures.notes, classes)}

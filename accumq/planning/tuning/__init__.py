@@ -1,0 +1,164 @@
+"""`tune`: the priority rates, delays, due dates or thresholds that meet every class's target."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from accumq.errors import ModelError, UnstableError
+from accumq.model.fields import keyword, number, shown, within
+from accumq.model.queue import Model, require_stable
+from accumq.planning.tuning.assessment import assess, priority_order, rivals
+from accumq.planning.tuning.interval import feasible_interval
+from accumq.planning.tuning.result import Tuning, rounded
+from accumq.planning.tuning.search import CAUTION, Options, Progress, Search
+from accumq.planning.tuning.space import Space
+from accumq.planning.tuning.thresholds import relaxed
+from accumq.solution.distribution import Floats
+from accumq.solution.exact import warn
+
+__all__ = ["Tuning", "tune"]
+
+
+def tune(
+    model: Model,
+    free: str | Sequence[str] | None = None,
+    *,
+    objective: str | None = None,
+    weights: Mapping[str, float] | None = None,
+    method: str = "auto",
+    customers: int | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> Tuning:
+    """The setting that meets every class's target with the largest least slack.
+
+    `free` lists what may change: "rates" (the default), "delays", "dues" (the default for due dates), "thresholds",
+    or one class's value, such as "routine.priority_rate". With `objective="mean"`, or with `weights` for the classes,
+    it is the setting with the least weighted mean wait that meets the targets. A model with no exact solution is
+    simulated, with `customers` and `seed`. docs/planning.md has the details.
+    """
+    options, shares = Options.read(method, customers, seed, progress), _read_weights(model, objective, weights)
+    if shares is None:
+        require_targets(model)
+    require_stable(model)
+    return tuned(model, free, shares, options)
+
+
+def require_targets(model: Model) -> None:
+    if not any(customer.target for customer in model.classes):
+        raise ModelError("no class has a target; add one to a class, as in target = { within = 60, fraction = 0.85 }")
+
+
+def _read_weights(model: Model, objective: Any, weights: Any) -> Floats | None:
+    """Shares that add up to 1, or None for the largest least slack."""
+    default = "slack" if weights is None else "mean"
+    if keyword(objective or default, "objective", ("slack", "mean")) == "slack":
+        if weights is not None:
+            raise ModelError("the objective slack would ignore the weights; remove them, or use the objective mean")
+        return None
+    shares = np.array([c.load if c.arrival_rate is None else c.arrival_rate for c in model.classes])
+    if weights is not None:
+        if not isinstance(weights, Mapping):
+            raise ModelError(f"weights must map names of classes to numbers, not {shown(weights)}")
+        shares[:] = 0.0
+        with within("weights"):
+            for name, weight in weights.items():
+                shares[model.position(str(name))] = number(weight, f"the weight of {shown(name)}")
+    if not shares.any():
+        raise ModelError("every class has the weight 0, so there is no mean wait to lower; give one a weight")
+    return np.asarray(shares / shares.sum())
+
+
+def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hint: Model | None = None) -> Tuning:
+    """`hint` is a setting that is known to be good."""
+    space = Space(model, free)
+    hints = [space.point_of(known) for known in (space.model, hint) if known is not None]
+    names = [customer.name for customer in model.classes]
+
+    def attempt(reason: str | None) -> Tuning:
+        search = Search(space, options, reason is not None, weights)
+        point = search.widest(hints)
+        if lowering := weights is not None and search.least(point) >= 0:
+            point = search.cheapest(point)
+        best = _tidy(search, point)
+        if space.thresholds:
+            best = relaxed(search, best, weights if lowering else None)
+        found = assess(best, names, weights, options)
+        if found["status"] == "unstable":
+            raise UnstableError(found["note"], found["utilization"])
+        others = rivals(best) if len(names) > 1 else {}
+        if best != model and model not in others.values():
+            others = {"given": model} | others
+        comparison = {key: assess(other, names, weights, options) for key, other in others.items()}
+        if "static" in comparison:
+            comparison["static"]["order"] = [names[position] for position in priority_order(best)]
+        targets = any(customer.target for customer in model.classes)
+        interval = feasible_interval(search, best) if targets and found["feasible"] else None
+        if found["status"] == "inaccurate":
+            warn(found["note"])
+        free_names = [named.name for named in space.parameters] + [f"{names[i]}.thresholds" for i in space.thresholds]
+        return Tuning(
+            best,
+            "exact" if reason is None else "simulation",
+            _binding(found, search, point if lowering else None),
+            interval,
+            tuple(_notes(model, best, search, reason)),
+            tuple(free_names),
+            None if weights is None else dict(zip(names, weights.tolist(), strict=True)),
+            found,
+            comparison,
+        )
+
+    return options.either(attempt)
+
+
+def _tidy(search: Search, point: Floats) -> Model:
+    """The setting with no more digits than it needs. Rounding must not lose a target."""
+    space = search.space
+    values = space.values(point[None])[0].tolist()
+    for digits in (3, 17) if search.simulated else (6, 9, 17):
+        model = space.model_with([rounded(value, digits) for value in values])
+        if search.least(point, CAUTION) < 0 or search.least(space.point_of(model), 1.0) >= 0:
+            break
+    return model
+
+
+def _binding(found: dict[str, Any], search: Search, lowered: Floats | None) -> tuple[str, ...]:
+    """After the mean was `lowered`, the classes that are down to their margin. Otherwise those with the least slack."""
+    targets = {figures["name"]: figures["target"] for figures in found["classes"] if figures["target"]}
+    if lowered is not None:
+        spare = search.slacks(lowered[None], CAUTION + 0.5)[0]
+        return tuple(name for name, slack in zip(targets, spare, strict=True) if slack < 2e-5)
+    # The search equalized the slacks of a shorter run, so those of this run differ by more than their own errors.
+    return tuple(
+        name
+        for name, target in targets.items()
+        if target["slack"] - found["slack"] <= 2e-5 + 2 * (target["error"] + found["slack_error"])
+    )
+
+
+def _notes(given: Model, best: Model, search: Search, reason: str | None) -> list[str]:
+    notes, space = [], search.space
+    if best.discipline != given.discipline:
+        notes.append(f"The discipline changes from {given.discipline} to {best.discipline}.")
+    if not (space.moving.any() or space.thresholds):
+        notes.append("Nothing that is free changes the order of service.")
+    rates = [customer.priority_rate for customer in best.classes]
+    if idle := [c.name for c in best.classes if c.priority_rate == 0 and not c.target and space.rates.any()]:
+        notes.append(
+            f"With no target, {', '.join(idle)} gets the rate 0 and is served last. A target would protect it."
+        )
+    if min((rate for rate in rates if rate), default=math.inf) < 1e-4 * max(rate or 0.0 for rate in rates):
+        notes.append("Rates that are this far apart amount to static priority.")
+    if space.thresholds:
+        notes.append("The thresholds allow as little interruption as this result needs.")
+    if best.discipline == "mixed" and best.classes[0].urgent:
+        notes.append("FCFS and static priority are compared among the classes that are not urgent.")
+    if reason is not None:
+        notes.append(
+            f"Tuned by simulation, because {reason}. Every setting was tried on the same {search.customers:,} "
+            "customers. The figures, with 95% intervals, are from a separate run."
+        )
+    return notes

@@ -1,0 +1,87 @@
+"""How one model does against its targets, by the ordinary solver; and the usual disciplines to compare it with."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from accumq.model.queue import Model
+from accumq.planning.evaluation import Evaluator, Request
+from accumq.planning.parameters import with_discipline
+from accumq.planning.tuning.search import Options
+from accumq.planning.tuning.space import urgency
+from accumq.solution.distribution import Floats
+
+
+def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:
+    """Plain data, with the classes and their weights in the order of `names`. The figures are those of `solve`."""
+    request = Request(means=True, method=options.method, customers=options.customers, seed=options.seed)
+    figures = Evaluator(model, (), request)(())
+    options.count(1)
+    order = [model.position(name) for name in names]
+    classes = []
+    for position in order:
+        (mean, mean_error), target = figures.means[:, 0, position].tolist(), model.classes[position].target
+        achieved, error = figures.achieved[:, 0, position].tolist()
+        compliance = target and target.to_dict() | {
+            "achieved": achieved,
+            "met": achieved >= target.fraction,
+            "slack": achieved - target.fraction,
+            "error": error,
+            "too_close_to_call": abs(achieved - target.fraction) < error,
+        }
+        wait = {"mean": mean, "errors": {"mean": mean_error}}
+        classes.append({"name": model.classes[position].name, "wait": wait, "target": compliance})
+    targets: list[Any] = [figures["target"] for figures in classes if figures["target"]]
+    weakest = min(targets, key=lambda target: target["slack"], default={"slack": math.nan, "error": math.nan})
+    surely_missed = any(not target["met"] and not target["too_close_to_call"] for target in targets)
+    found = {
+        "feasible": all(target["met"] for target in targets) and bool(figures.methods[0]),
+        "too_close_to_call": not surely_missed and any(target["too_close_to_call"] for target in targets),
+        "slack": weakest["slack"],
+        "slack_error": weakest["error"],
+        "status": figures.status[0],
+        "note": figures.notes[0],
+        "method": figures.methods[0],
+        "utilization": float(figures.utilization[0]),
+        "classes": classes,
+    }
+    if weights is not None:
+        # Errors of one run are not independent, so they add up in full.
+        mean, error = (figures.means[:, 0, order][:, weights > 0] @ weights[weights > 0]).tolist()
+        found |= {"weighted_mean": mean, "weighted_mean_error": error}
+    return found
+
+
+def priority_order(tuned: Model) -> list[int]:
+    """The classes from the most favoured down. Urgent ones stay as listed, and ties go to the tighter target."""
+
+    def rank(position: int) -> tuple[float, ...]:
+        c = tuned.classes[position]
+        if c.urgent or tuned.discipline == "static":
+            return (0, position)
+        return (1, c.due or 0.0, -(c.priority_rate or 0.0), c.delay or 0.0, -urgency(tuned, position))
+
+    return sorted(range(len(tuned.classes)), key=rank)
+
+
+def rivals(tuned: Model) -> dict[str, Model]:
+    """FCFS, and static priority in the tuned order. In the mixed discipline they rule below the urgent classes."""
+    order = priority_order(tuned)
+    if tuned.discipline == "q-policy":
+        return {}
+    if tuned.discipline not in ("mixed", "levy"):
+        static = with_discipline(tuned, "static")
+        return {
+            "fcfs": with_discipline(tuned, "fcfs"),
+            "static": static.replace(classes=[static.classes[position] for position in order]),
+        }
+    # These disciplines have no static form, but rates this far apart differ from it by less than rounding.
+    others = [position for position in order if not tuned.classes[position].urgent]
+    steps = np.append(np.geomspace(1, max(1e-20 ** max(len(others) - 2, 0), 1e-280), max(len(others) - 1, 1)), 0.0)
+    fcfs = static = tuned
+    for position, rate in zip(others, steps.tolist(), strict=False):
+        fcfs = fcfs.replace_class(position, priority_rate=1.0)
+        static = static.replace_class(position, priority_rate=rate)
+    return {"fcfs": fcfs, "static": static}

@@ -1,0 +1,222 @@
+"""What `tune` returns, as data, as tables and as a model file."""
+
+import dataclasses
+import decimal
+import math
+import os
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from accumq._files import write_text
+from accumq.model.queue import Model
+from accumq.planning.tuning.interval import Interval
+from accumq.planning.tuning.space import KEYS
+from accumq.solution.tables import Table, as_html, figure, percent
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TITLES = {"given": "as given", "fcfs": "FCFS", "static": "static"}
+
+
+def rounded(value: float, digits: int, rounding: str = decimal.ROUND_HALF_EVEN) -> float:
+    return float(decimal.Context(digits, rounding).create_decimal(repr(float(value))))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """The best setting that was found. If it is not `feasible`, it is the closest one."""
+
+    model: Model
+    #: "exact", or "simulation" if the search was simulated.
+    method: str
+    #: The classes that have the least slack, or that keep the weighted mean wait from falling further.
+    binding: tuple[str, ...]
+    #: With one free value and targets that can be met, all its values that meet them.
+    interval: Interval | None
+    notes: tuple[str, ...]
+    _free: tuple[str, ...]
+    _weights: dict[str, float] | None
+    _tuned: dict[str, Any]
+    _comparison: dict[str, dict[str, Any]]
+
+    @property
+    def feasible(self) -> bool:
+        return bool(self._tuned["feasible"])
+
+    @property
+    def too_close_to_call(self) -> bool:
+        """Whether the errors of the figures leave `feasible` in doubt."""
+        return bool(self._tuned["too_close_to_call"])
+
+    @property
+    def slack(self) -> float:
+        """The least, over the classes, of the achieved fraction minus the target's."""
+        return float(self._tuned["slack"])
+
+    @property
+    def priority_rates(self) -> dict[str, float]:
+        return self._by_class("priority_rate")
+
+    def _by_class(self, key: str) -> dict[str, Any]:
+        return {c.name: getattr(c, key) for c in self.model.classes if getattr(c, key) is not None}
+
+    def __repr__(self) -> str:
+        verdict = "feasible" if self.feasible else "not feasible"
+        values = self.priority_rates or self._by_class("due")
+        return f"<Tuning ({self.method}): {verdict}, least slack {self.slack:.4g}, {values}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `accumq tune --json` prints."""
+        shown = {key: value for key, value in self._tuned.items() if key not in ("status", "note")}
+        return {
+            "feasible": self.feasible,
+            "priority_rates": self.priority_rates,
+            "delays": self._by_class("delay"),
+            "dues": self._by_class("due"),
+            "thresholds": {name: list(row) for name, row in self._by_class("thresholds").items()},
+            "free": list(self._free),
+            "objective": "slack" if self._weights is None else "mean",
+            "weights": self._weights,
+            "binding": list(self.binding),
+            "interval": self.interval and dataclasses.asdict(self.interval),
+            **shown,
+            "method": self.method,
+            "comparison": self._comparison,
+            "notes": list(self.notes),
+            "model": self.model.to_dict(),
+        }
+
+    def _rows(self) -> list[dict[str, Any]]:
+        rows, settings = [], {key: values for key in KEYS if (values := self._by_class(key))}
+        for place, figures in enumerate(self._tuned["classes"]):
+            name, wait = figures["name"], figures["wait"]
+            row = {"name": name} | {key: values.get(name, math.nan) for key, values in settings.items()}
+            if isinstance(row.get("thresholds"), tuple):
+                row["thresholds"] = _listed(row["thresholds"])
+            row |= {"wait_mean": wait["mean"], "wait_mean_error": wait["errors"]["mean"]}
+            if target := figures["target"]:
+                row |= {f"target_{key}": target[key] for key in ("within", "fraction", "achieved", "error", "met")}
+                row |= {f"{k}_achieved": v["classes"][place]["target"]["achieved"] for k, v in self._comparison.items()}
+            rows.append(row | {"binding": name in self.binding, "method": self.method})
+        return rows
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each class, as `accumq tune --csv` prints."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows()).set_index("name")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tuned model file atomically, with the verdict as a comment. A name ending in .json gets JSON."""
+        save_with_comments(self.model, ["Tuned by accumq.", *self._lines()], path)
+
+    def _lines(self) -> list[str]:
+        tuned, names = self._tuned, ", ".join(self.binding)
+        slack = _points(tuned)
+        if math.isnan(self.slack):
+            lines = ["No class has a target."]
+        elif self.feasible:
+            doubt = (
+                ", but within the error of the figures, so it is too close to call" if self.too_close_to_call else ""
+            )
+            lines = [f"Every target is met{doubt}. The least slack is {slack} percentage points."]
+        else:
+            doubt = ", but it is too close to call" if self.too_close_to_call else ""
+            verdict = "No setting was found that meets every target" if self._free else "Not every target is met"
+            closest = "The closest one, shown here, has a least slack of" if self._free else "The least slack is"
+            lines = [f"{verdict}{doubt}. {closest} {slack} percentage points."]
+        if self._weights is not None and self.feasible:
+            lines.append(f"The weighted mean wait is brought down to {_weighted_mean(tuned)}.")
+        if names:
+            lines.append(f"Binding: {names}.")
+        if interval := self.interval:
+            lines.append(_interval_line(interval, self.method == "simulation"))
+        return [*lines, *self.notes]
+
+    def _tables(self) -> list[Table]:
+        unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
+        settings = {key: values for key in KEYS if (values := self._by_class(key))}
+        simulated, rows = self._tuned["method"] == "simulation", []
+        for figures in self._tuned["classes"]:
+            name, wait, target = figures["name"], figures["wait"], figures["target"]
+            row = [name, *(_listed(values.get(name, ())) for values in settings.values())]
+            row.append(figure(wait["mean"], wait["errors"]["mean"], interval=simulated, digits=4))
+            wanted = [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"] if target else ["", ""]
+            rows.append([*row, *wanted, _achieved(target, simulated), _verdict(target, "met") if target else ""])
+        header = ["class", *(key.replace("_", " ") for key in settings), f"mean wait{unit}", "within", "target"]
+        title = "Tuned setting" if self.feasible else "Closest setting"
+        return [Table(title if self._free else "Setting", [*header, "achieved", "result"], rows), *self._compared()]
+
+    def _compared(self) -> list[Table]:
+        columns = {"tuned": self._tuned} if self._free else {TITLES["given"]: self._tuned}
+        columns |= {TITLES[key]: found for key, found in self._comparison.items()}
+        rows = [
+            [
+                own["name"],
+                *(_achieved(f["classes"][i]["target"], f["method"] == "simulation") for f in columns.values()),
+            ]
+            for i, own in enumerate(self._tuned["classes"])
+            if own["target"]
+        ]
+        if rows:
+            rows.append(["least slack (points)", *map(_points, columns.values())])
+            rows.append(["all targets", *(_verdict(f, "feasible") for f in columns.values())])
+        if self._weights is not None:
+            rows.append(["weighted mean wait", *map(_weighted_mean, columns.values())])
+        return [Table("Share served within the target time", ["class", *columns], rows)] * (len(columns) > 1)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines(), self._tables())
+
+
+def save_with_comments(model: Model, lines: list[str], path: str | os.PathLike[str]) -> None:
+    if os.fspath(path).lower().endswith(".json"):
+        model.save(path)
+        return
+    # A line break in a class's name is spelled out, so that it cannot end the comment.
+    safe = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
+    comments = "".join(f"# {part}\n" for line in safe for part in textwrap.wrap(line, 116, break_on_hyphens=False))
+    write_text(path, f"{comments}\n{model.to_toml()}")
+
+
+def _listed(value: Any) -> str:
+    return ", ".join(f"{member:.6g}" for member in (value if isinstance(value, tuple) else [value]))
+
+
+def _achieved(target: dict[str, Any] | None, simulated: bool) -> str:
+    return percent(target["achieved"], target["error"], interval=simulated) if target else ""
+
+
+def _verdict(found: dict[str, Any], key: str) -> str:
+    if found.get("status") in ("unstable", "not exact"):
+        return str(found["status"])
+    return "too close to call" if found["too_close_to_call"] else "met" if found[key] else "missed"
+
+
+def _points(found: dict[str, Any]) -> str:
+    return figure(100 * found["slack"], 100 * found["slack_error"], interval=found["method"] == "simulation", digits=3)
+
+
+def _weighted_mean(found: dict[str, Any]) -> str:
+    return figure(found["weighted_mean"], found["weighted_mean_error"], interval=found["method"] == "simulation")
+
+
+def _range(low: float, high: float, digits: int) -> str:
+    """The ends are rounded inwards, so that they can be typed into a model file."""
+    while (first := rounded(low, digits, decimal.ROUND_CEILING)) > rounded(high, digits, decimal.ROUND_FLOOR):
+        digits += 1
+    return f"from {first:.{digits}g} " + (
+        "up" if high == math.inf else f"to {rounded(high, digits, decimal.ROUND_FLOOR):.{digits}g}"
+    )
+
+
+def _interval_line(interval: Interval, simulated: bool) -> str:
+    line = f"The targets are met with {interval.parameter}"
+    if not simulated:
+        ranges = sorted([(interval.low, interval.high), *interval.others])
+        return f"{line} {' and '.join(_range(*ends, 5) for ends in ranges)}."
+    surely = f"surely {_range(*interval.surely, 2)}" if interval.surely else "nowhere surely"
+    estimate, possibly = _range(interval.low, interval.high, 2), _range(*interval.possibly, 2)
+    return f"{line} {estimate}, by estimate: {surely}, and possibly {possibly}."

@@ -1,0 +1,188 @@
+"""The settings with the largest least slack, or with the least weighted mean wait."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from accumq.errors import ModelError, NotExactError
+from accumq.planning.evaluation import Evaluator, Request, read_method
+from accumq.planning.tuning.climbing import Box, Flags, Pace, climb
+from accumq.planning.tuning.space import Space
+from accumq.solution.distribution import Floats
+from accumq.solution.simulated_options import read_customers, read_seed
+
+Progress = Callable[[float, float], None]
+Answer = TypeVar("Answer")
+
+_EXACT = Pace(step=1e-3, least_gain=1e-7, least_region=1e-6, most_steps=60)
+_SIMULATED = Pace(step=0.25, least_gain=3e-4, least_region=0.05, most_steps=12)
+#: Near a kink, the last two digits would take most of the time.
+_SEARCH_TOLERANCE = 1e-7
+_CUSTOMERS = (500_000, 4_000_000)
+#: A slack is safe at this many half-widths: the run that checks it has an error too.
+CAUTION = 1.5
+
+
+@dataclass
+class Options:
+    """How to solve, and a count of the settings that have been tried."""
+
+    method: str
+    customers: int | None
+    seed: int
+    progress: Progress | None
+    tried: int = field(default=0, init=False)
+
+    @classmethod
+    def read(cls, method: Any, customers: Any, seed: Any, progress: Progress | None) -> Self:
+        return cls(read_method(method), read_customers(customers), read_seed(seed) or 0, progress)
+
+    def count(self, settings: int) -> None:
+        self.tried += settings
+        if self.progress is not None:
+            self.progress(self.tried, self.tried + 30)  # the end is not known
+
+    def either(self, attempt: Callable[[str | None], Answer]) -> Answer:
+        """`attempt(None)` works exactly. If any setting on its way has no exact answer, `attempt(why)` simulates."""
+        if self.method == "simulation":
+            return attempt("that was asked for")
+        try:
+            return attempt(None)
+        except NotExactError as why:
+            if self.method == "exact":
+                raise NotExactError(f'{why}; method "auto" or "simulation" tunes by simulation') from None
+            reason = str(why).split(". ")[0]
+        return attempt(reason)
+
+
+class Search:
+    """Simulations here share one seed, and so their customers. It is not the seed of the run that checks the result."""
+
+    def __init__(self, space: Space, options: Options, simulated: bool, weights: Floats | None = None) -> None:
+        self.space, self.options, self.simulated, self._weights = space, options, simulated, weights
+        self.pace, self._box = _SIMULATED if simulated else _EXACT, Box(space.low, space.high, space.moving)
+        self._targeted = np.array([customer.target is not None for customer in space.model.classes])
+        fewest, most = _CUSTOMERS
+        self.customers = options.customers or int(
+            np.clip(fewest * (0.15 / (1 - min(space.model.load, 0.99))) ** 2, fewest, most)
+        )
+        method = "simulation" if simulated else "exact"
+        request = Request(weights is not None, (), (), _SEARCH_TOLERANCE, method, self.customers, options.seed + 1)
+        self._evaluator = Evaluator(space.model, space.parameters, request)
+        self._known: dict[bytes, Floats] = {}
+
+    def _figures(self, points: Floats) -> Floats:
+        """For each point a row of values and a row of errors: each target's slack, and last −log(weighted mean)."""
+        settings = self.space.values(points)
+        new = list({row.tobytes(): row for row in settings if row.tobytes() not in self._known}.values())
+        for part in [[row] for row in new] if self.simulated else [new] * bool(new):
+            figures = self._evaluator(list(np.array(part).T))
+            for status, note in zip(figures.status, figures.notes, strict=True):
+                if status in ("not exact", "invalid"):
+                    raise (NotExactError if status == "not exact" else ModelError)(note)
+            found = np.zeros((len(part), 2, self._targeted.sum() + 1))
+            found[:, 0, :-1], found[:, 1, :-1] = (
+                figures.slack[:, self._targeted],
+                figures.achieved[1][:, self._targeted],
+            )
+            if (weights := self._weights) is not None:
+                found[:, 0, -1] = -np.log(figures.means[0][:, weights > 0] @ weights[weights > 0] + 1e-300)
+            self._known |= {row.tobytes(): rows for row, rows in zip(part, found, strict=True)}
+            self.options.count(len(part))
+        return np.array([self._known[row.tobytes()] for row in settings])
+
+    def _values(self, points: Floats) -> Floats:
+        return self._figures(points)[:, 0]
+
+    def slacks(self, points: Floats, caution: float = 0.0) -> Floats:
+        """Each target's slack, less `caution` times its error. In an unstable queue nobody is served in time."""
+        figures = self._figures(points)[..., :-1]
+        return np.nan_to_num(figures[:, 0] - caution * np.minimum(figures[:, 1], 1), nan=-2.0)
+
+    def least(self, point: Floats, caution: float = 0.0) -> float:
+        return float(self.slacks(point[None], caution).min(initial=math.inf))
+
+    def log_mean(self, point: Floats) -> float:
+        return -float(self._values(point[None])[0, -1])
+
+    def _best_of(self, points: Floats) -> Floats:
+        return np.asarray(points[np.argmax(self.slacks(points).min(axis=1, initial=math.inf))])
+
+    def _climb(self, point: Floats, raised: Flags, floors: Floats, enough: float = math.inf) -> tuple[Floats, Flags]:
+        if not raised.any() or not np.isfinite(self._values(point[None])[0][raised]).all():
+            return point, raised
+        return climb(self._values, point, self._box, raised, floors, self.pace, enough)
+
+    def _all_slacks(self) -> tuple[Flags, Floats]:
+        count = self._targeted.sum()
+        return np.arange(count + 1) < count, np.full(count + 1, -math.inf)
+
+    def raise_least(self, hints: Sequence[Floats] = (), enough: float = math.inf) -> Floats:
+        """The point with the largest least slack, or one with `enough`."""
+        starts = self.space.starts()
+        start = self._best_of(np.vstack([*hints, starts[2:3] if self.simulated and len(hints) else starts]))
+        point = self._climb(start, *self._all_slacks(), enough)[0]
+        # With preemption, only a rate of exactly 0 lets the others start at once, so no slope leads there.
+        if self.space.model.preemption != "none":
+            return self._best_of(np.vstack([point, self.space.with_zero_rates(point)]))
+        return point
+
+    def widest(self, hints: Sequence[Floats] = ()) -> Floats:
+        """The largest least slack; among such points the largest next least, and so on."""
+        (raised, floors), point = self._all_slacks(), self._best_of(self.space.starts())
+        if len(hints) and self.least(hint := self._best_of(np.array(hints))) > self.least(point):
+            # A hint may lie on a plateau, so it competes with a climb from elsewhere.
+            point = self._best_of(np.array([self._climb(start, raised, floors)[0] for start in (point, hint)]))
+        if self.space.model.preemption != "none":
+            point = self.raise_least([point])
+        while raised.any():
+            point, holding = self._climb(point, raised, floors)
+            values = self._values(point[None])[0]
+            floors = np.where(holding, self._a_little_below(values), floors)
+            raised = raised & ~holding
+        return self._with_zeros(point, self._a_little_below(self._values(point[None])[0]))
+
+    def _a_little_below(self, values: Floats) -> Floats:
+        """A target that is met stays met."""
+        lower = values - self.pace.least_gain
+        return np.where(values >= 0, np.maximum(lower, values / 2), lower)
+
+    def _with_zeros(self, point: Floats, floors: Floats) -> Floats:
+        """Rates that have come too close to 0 to matter become 0."""
+        for candidate in self.space.with_zero_rates(point)[::-1]:
+            gap = point[self.space.rates].max() - point[candidate != point].max(initial=-math.inf)
+            if (gap > 3 or not self.space.moving.all()) and (self._values(candidate[None])[0] >= floors).all():
+                return np.asarray(candidate)
+        return point
+
+    def cheapest(self, widest: Floats) -> Floats:
+        """The least weighted mean wait that keeps every target. The problem is not convex, so it has several starts."""
+        slacks, no_floors = self._all_slacks()
+        values, errors = self._figures(widest[None])[0]
+        if values[-1] == -math.inf:
+            raise ModelError("the weighted mean wait is infinite, as a service has too long a tail; tune for slack")
+        margins = np.minimum(np.maximum(CAUTION * errors, 10 * _EXACT.least_gain), values)
+        floors = np.where(slacks, margins, -math.inf)
+        starts = [widest]
+        for start in self._other_starts():
+            start = self._climb(start, slacks, no_floors, 2 * margins[:-1].max(initial=0))[0]
+            if (self._values(start[None])[0] >= floors).all():
+                starts.append(start)
+        best = widest
+        for start in np.unique(starts, axis=0):
+            point = self._climb(start, ~slacks, floors)[0]
+            # Where the mean hardly depends on the setting, as by the conservation of work, the widest is kept.
+            if np.diff(self._values(np.array([best, point]))[:, -1]) > 10 * self.pace.least_gain:
+                best = point
+        floors[-1] = self._values(best[None])[0, -1] - self.pace.least_gain
+        return best if best is widest else self._with_zeros(best, floors)
+
+    def _other_starts(self) -> Floats:
+        space = self.space
+        if self.simulated:
+            return space.starts()[:1]
+        scattered = np.random.default_rng(0).uniform(-2, 2, (2 * (space.moving.sum() > 1), len(space.moving)))
+        return np.vstack([space.starts()[:1], np.clip(scattered * space.moving, space.low, space.high)])

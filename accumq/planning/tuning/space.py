@@ -1,0 +1,156 @@
+"""What may be tuned, as coordinates in which a step of 1 makes a marked difference."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from accumq.errors import ModelError
+from accumq.model import disciplines
+from accumq.model.fields import items, shown, spelling, within
+from accumq.model.queue import Model
+from accumq.planning.parameters import Parameter, changed, located, with_discipline
+from accumq.solution.distribution import Floats
+
+RATE, DELAY, DUE, THRESHOLDS = KEYS = ("priority_rate", "delay", "due", "thresholds")
+MAX_FREE = 100
+_WORDS = {
+    "rate": RATE, "rates": RATE, "priority_rates": RATE, "delays": DELAY, "dues": DUE, "due_date": DUE,
+    "due_dates": DUE, "threshold": THRESHOLDS,
+}  # fmt: skip
+_NEEDS = {RATE: ("accumulating", "mixed", "levy"), DELAY: ("accumulating",), DUE: ("due-date",), THRESHOLDS: ("mixed",)}
+_CONVERTIBLE = ("fcfs", "static", "accumulating", "due-date", "custom")
+_LONGEST = 12.0
+
+
+def urgency(model: Model, position: int) -> float:
+    """The decay rate of an exponential wait that would just meet the class's target."""
+    if (target := model.classes[position].target) is None:
+        return 0.0
+    return -math.log1p(-min(target.fraction, 1 - 1e-9)) / target.within if target.within else math.inf
+
+
+def _requested(model: Model, free: Any) -> dict[str, list[int]]:
+    """For each key, the classes that have it free."""
+    if free is None:
+        free = {"due-date": [DUE], "q-policy": []}.get(model.discipline, [RATE])
+    chosen: dict[str, set[int]] = {}
+    for name in [free] if isinstance(free, str) else items(free, "free", most=10**4):
+        if (word := spelling(name, "_")) == "none":
+            continue
+        with within(f"free {shown(name)}"):
+            path, positions = located(model, _WORDS.get(word, str(name)))
+            if len(path) > 1 or path[0] not in KEYS:
+                raise ModelError("choose rates, delays, dues or thresholds, or one class's, as in NAME.priority_rate")
+            key, urgent = path[0], [bool(customer.urgent) for customer in model.classes]
+            if len(positions) == 1 < len(model.classes):
+                if key == RATE and urgent[positions[0]]:
+                    raise ModelError("an urgent class has no priority rate; its place in the list is its priority")
+            elif key == DELAY:  # a delay for everyone would only be a later start
+                positions = tuple(sorted(positions, key=lambda i: -urgency(model, i))[1:])
+            if key == THRESHOLDS and not (positions := tuple(i for i in positions if any(urgent[:i]))):
+                raise ModelError("only a class below an urgent one, in the mixed discipline, has thresholds")
+            chosen.setdefault(key, set()).update(i for i in positions if not (key == RATE and urgent[i]))
+    return {key: sorted(chosen[key]) for key in KEYS if key in chosen}
+
+
+def _converted(model: Model, keys: Iterable[str]) -> Model:
+    """The model under a discipline that has these keys."""
+    suitable = [name for name in disciplines.DISCIPLINES if all(name in _NEEDS[key] for key in keys)]
+    if model.discipline in suitable:
+        return model
+    if not suitable:
+        raise ModelError(f"no discipline has {' and '.join(keys)} together; tune them one after the other")
+    if model.discipline not in _CONVERTIBLE:
+        raise ModelError(f"the {model.discipline} discipline has no {' or '.join(keys)} to tune")
+    return with_discipline(model, suitable[0])
+
+
+class Space:
+    """A rate is unit·exp(x), and 0 at the low end. A delay or a due date is a typical wait times sinh(x).
+
+    Thresholds have no coordinates. Interrupting whenever possible is best for every wait, so `model` has the free ones
+    wide open, and `thresholds` lists their classes.
+    """
+
+    def __init__(self, model: Model, free: Any) -> None:
+        chosen = _requested(model, free)
+        model = _converted(model, chosen)
+        self.thresholds = chosen.pop(THRESHOLDS, [])
+        if self.thresholds:
+            model = model.replace(discretion=model.discretion or "proportion")
+            always = disciplines.DISCRETIONS[model.discretion or ""][1]
+            for position in self.thresholds:
+                model = model.replace_class(
+                    position, thresholds=[always] * len(disciplines.thresholds(model, position))
+                )
+        self.model = model
+        self.parameters = [Parameter.of_class(model, i, key) for key, positions in chosen.items() for i in positions]
+        if len(self.parameters) > MAX_FREE:
+            raise ModelError(f"{len(self.parameters):,} values are free, and the limit is {MAX_FREE}; free fewer")
+        self._keys = np.array([named.path[0] for named in self.parameters], dtype=str)
+        self._urgency = np.array([urgency(model, named.positions[0]) for named in self.parameters])
+        self.rates, self._dues = self._keys == RATE, self._keys == DUE
+
+        fixed_rates, fixed_dues = (self._fixed(key, chosen.get(key, [])) for key in (RATE, DUE))
+        #: Only ratios of rates matter, and differences of due dates. So if all are free, one need not move.
+        self._relative_rates, self._relative_dues = not any(fixed_rates), not fixed_dues
+        self._unit, self._origin = max(fixed_rates, default=0.0) or 1.0, min(fixed_dues, default=0.0)
+        self._wait = _typical_wait(model)
+        self.high = np.where(self.rates, min(20.0 * max(1, self.rates.sum() - self._relative_rates), 44.0), _LONGEST)
+        earliest = -_LONGEST if self._relative_dues else -math.asinh(self._origin / self._wait)
+        self.low = np.select([self.rates, self._dues], [-self.high, earliest], 0.0)
+        self.moving = np.ones(len(self.parameters), dtype=bool)
+        for members, relative in ((self.rates, self._relative_rates), (self._dues, self._relative_dues)):
+            if relative and members.any():
+                self.moving[np.argmax(np.where(members, self._urgency, -1))] = False
+
+    def _fixed(self, key: str, free: Sequence[int]) -> list[float]:
+        values = [getattr(c, key) for i, c in enumerate(self.model.classes) if i not in free]
+        return [value for value in values if value is not None and value < math.inf]
+
+    def values(self, points: Floats) -> Floats:
+        """The parameters at each row of points. If all are free, the highest rate is 1 and the earliest due date 0."""
+        rates = np.where(points <= self.low, 0.0, self._unit * np.exp(points))
+        times = self._wait * np.sinh(np.where(self.rates, 0.0, points)) + self._origin * self._dues
+        if self._relative_rates and self.rates.any():
+            highest = rates[:, self.rates].max(axis=1, keepdims=True)
+            rates /= np.where(highest > 0, highest, 1.0)
+        if self._relative_dues and self._dues.any():
+            times -= times[:, self._dues].min(axis=1, keepdims=True)
+        return np.where(self.rates, rates, np.maximum(times, 0.0))
+
+    def model_with(self, values: Iterable[float]) -> Model:
+        return changed(self.model, self.parameters, values)
+
+    def point_of(self, model: Model) -> Floats:
+        """Where a model with the same classes and discipline lies."""
+        values = np.array([getattr(model.classes[p.positions[0]], p.path[0]) or 0.0 for p in self.parameters])
+        unit = max(values[self.rates], default=0.0) or 1.0 if self._relative_rates else self._unit
+        origin = min([*values[self._dues], 1e100]) if self._relative_dues else self._origin
+        with np.errstate(divide="ignore"):
+            point = np.where(self.rates, np.log(values / unit), np.arcsinh((values - origin * self._dues) / self._wait))
+        return np.asarray(np.clip(point, self.low, self.high))
+
+    def starts(self) -> Floats:
+        """First come, first served, and ever stronger preference for the tighter targets. None is on a plateau."""
+        known = [u for i in range(len(self.model.classes)) if 0 < (u := urgency(self.model, i)) < math.inf] or [1.0]
+        tightness = np.clip(self._urgency, min(known) / 3, max(known) * 3)
+        top = tightness[~self.moving].max() if not self.moving.all() else max(known)
+        behind = np.clip(np.log(top / tightness), -3, 3)
+        lean = np.where(self.rates, -behind, np.where(self._dues, behind, 0.3 * abs(behind))) * self.moving
+        return np.asarray(np.clip(np.outer([0.0, 0.5, 1.0, 1.7], lean), self.low, self.high))
+
+    def with_zero_rates(self, point: Floats) -> Floats:
+        """The point with its lowest free rate at 0, then with its lowest two, and so on."""
+        order = [i for i in np.argsort(point) if self.rates[i]]
+        points = np.tile(point, (max(len(order) - self._relative_rates, 0), 1))
+        for count, row in enumerate(points, 1):
+            row[order[:count]] = self.low[order[:count]]
+        return points
+
+
+def _typical_wait(model: Model) -> float:
+    arrivals = sum(customer.arrival_rate or 0.0 for customer in model.classes)
+    return model.load / arrivals / max(1 - model.load, 1e-9) if arrivals and model.load else 1.0

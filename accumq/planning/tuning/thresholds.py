@@ -1,0 +1,58 @@
+"""The fewest interruptions that the targets allow.
+
+A wait ends when service first starts, so it only gains from interruptions, and the search runs with the free
+thresholds wide open. They are then closed against one urgent class after another, for as long as that costs nothing.
+"""
+
+import math
+
+import numpy as np
+
+from accumq.model import disciplines
+from accumq.model.queue import Model
+from accumq.planning.tuning.search import CAUTION, Search
+from accumq.planning.tuning.space import Space
+from accumq.solution.disciplines.priority import service_of
+from accumq.solution.distribution import Floats
+
+_STEPS = 1000
+
+
+def _threshold(model: Model, position: int, openness: float) -> float:
+    """From never interruptible at 0, to always at 1."""
+    if model.discretion == "proportion":
+        return openness
+    share = openness if model.discretion == "front-end" else 1 - openness
+    return math.inf if share == 1 else float(f"{service_of(model, position).mean * share / (1 - share):.4g}")
+
+
+def relaxed(search: Search, model: Model, weights: Floats | None) -> Model:
+    """The least slack stays, or with `weights` the targets and the weighted mean do."""
+
+    def measured(candidate: Model) -> tuple[Floats, float]:
+        one = Search(Space(candidate, ()), search.options, search.simulated, weights)
+        return one.slacks(np.zeros((1, 0)), CAUTION * (weights is not None))[0], one.log_mean(np.zeros(0))
+
+    def with_openness(urgent: int, steps: int) -> Model:
+        result = model
+        for position in (i for i in search.space.thresholds if i > urgent):
+            row = list(disciplines.thresholds(model, position))
+            row[urgent] = _threshold(model, position, steps / _STEPS)
+            result = result.replace_class(position, thresholds=row)
+        return result
+
+    slacks, cost = measured(model)
+    floors = np.minimum(slacks - 1e-9, 0.0 if weights is not None else max(slacks.min(initial=1.0), 0.0))
+    # A higher class must interrupt whenever a lower one may, so the lowest goes first and sets a limit for the next.
+    least = 0
+    for urgent in reversed(range(sum(bool(c.urgent) for c in model.classes[: max(search.space.thresholds)]))):
+        refused, accepted = least - 1, _STEPS
+        while accepted - refused > (_STEPS // 50 if search.simulated else 1):
+            steps = least if refused < least else (refused + accepted) // 2
+            found, found_cost = measured(with_openness(urgent, steps))
+            if (found >= floors).all() and found_cost <= cost + search.pace.least_gain:
+                accepted = steps
+            else:
+                refused = steps
+        model, least = with_openness(urgent, accepted), accepted
+    return model
