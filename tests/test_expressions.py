@@ -1,6 +1,7 @@
 """Formulas from files: what is read, what is refused, and that nothing is ever run."""
 
 import math
+import re
 from fractions import Fraction
 
 import pytest
@@ -141,7 +142,7 @@ def test_the_canonical_text_can_be_read_again():
     assert priority(text) == text
 
 
-TOKENS = [*["w", "1", "9", "0.5", "+", "-", "*", "/", "**", "(", ")", "(", ")", ",", "<", "if", "else", "and", ".", "[", "]", "'", "exp(", "min(", "log(", "lambda", ":"], " "]
+TOKENS = re.findall(r"\S+", "w 1 9 0.5 + - * / ** ( ) ( ) , < if else and . [ ] ' exp( min( log( lambda :")
 
 
 @given(st.lists(st.lists(st.sampled_from(TOKENS), max_size=7).map(" ".join), min_size=40, max_size=40))

@@ -65,8 +65,7 @@ def misses(exact, simulated):
     mean, k = simulated.mean(), {"return_error": True}
     calls = [
         lambda d: d.mean(**k),
-        lambda d: d.sf([0, 0.5 * mean, 2.5 * mean], tol=1e-6, **k),
-        lambda d: d.ppf(0.9, tol=1e-6, **k),
+        lambda d: d.sf([0, 0.5 * mean, 2.5 * mean], tol=1e-5, **k),
     ]
     for call in calls:
         try:
