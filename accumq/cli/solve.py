@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from accumq.cli import options
+from accumq.cli.destination import check_destination
 from accumq.cli.output import print_summary, progress_bar
 from accumq.cli.simulate import Customers, Precision, Seed, run_options
 from accumq.model.fields import number
@@ -20,6 +21,9 @@ def command(
     customers: Customers = None,
     seed: Seed = 0,
     precision: Precision = None,
+    report: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Also write one HTML page with the model, tables and plots.")
+    ] = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -27,7 +31,14 @@ def command(
     form = options.output_format(as_json, as_csv)
     times, levels, tol = options.times(at), options.levels(quantiles), number(tol, "--tol", positive=True)
     run = run_options(customers, seed, precision)
+    if report is not None:
+        check_destination(report, file, "--report")
     model = options.read_model(file)
     with progress_bar("Simulating") as progress:
         solution = model.solve(method, **run, at=times, progress=progress)
-    print_summary(solution.to_dict(times, levels, tol), form)
+    summary = solution.to_dict(times, levels, tol)
+    print_summary(summary, form)
+    if report is not None:
+        from accumq.cli.report import write_report
+
+        write_report(report, solution, summary, file)

@@ -1,0 +1,108 @@
+"""`accumq plot`"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from accumq._files import replacing
+from accumq.cli import options
+from accumq.cli.destination import check_destination
+from accumq.cli.output import progress_bar, say
+from accumq.cli.simulate import Customers, Seed, run_options
+from accumq.errors import ModelError
+from accumq.model.fields import keyword, number, shown
+from accumq.model.queue import Model
+
+_KINDS = ("tails", "compliance", "region")
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "eps")
+
+
+def _option(metavar: str, text: str, *flags: str) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    file: options.ModelFile,
+    output: Annotated[
+        str | None, _option("FILE", "A .png, .svg or .pdf file.  [default: MODEL-KIND.png]", "--output", "-o")
+    ] = None,
+    kind: Annotated[
+        str | None, _option("KIND", "tails, compliance or region.  [default: by the number of --vary: 0, 1 or 2]")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        _option("NAME[=VALUES]", "An axis: a class, for its priority rate, or a parameter with values as in sweep."),
+    ] = None,
+    of: Annotated[str | None, _option("QUANTITY", "For tails: wait (the default), flow, busy-period, ...")] = None,
+    classes: Annotated[
+        list[str] | None, _option("NAME", "For tails: only this class. Repeat for more.", "--class")
+    ] = None,
+    until: Annotated[str | None, _option("TIME", "For tails: where the time axis ends.")] = None,
+    scale: Annotated[str | None, _option("SCALE", "For tails: auto (the default), linear, log or log-log.")] = None,
+    title: Annotated[str | None, _option("TEXT", "A heading.")] = None,
+    dpi: Annotated[int, typer.Option(metavar="N", min=30, max=1200, help="Pixels to the inch.")] = 150,
+    method: Annotated[str, typer.Option(help="auto, exact or simulation.")] = "auto",
+    customers: Customers = None,
+    seed: Seed = 0,
+) -> None:
+    """Tail curves with the targets marked, compliance against a rate, or the region where all targets are met."""
+    vary = vary or []
+    kind = keyword(kind or _KINDS[min(len(vary), 2)], "--kind", _KINDS)
+    if len(vary) > (axes := _KINDS.index(kind)):
+        raise ModelError(f"a {kind} plot takes {('no', 'one', 'two')[axes]} --vary, not {len(vary)}")
+    for flag, value in {"--of": of, "--class": classes, "--until": until, "--scale": scale}.items():
+        if value and axes:
+            raise ModelError(f"{flag} is for tail curves, and a {kind} plot would ignore it; remove it")
+    output = f"{'model' if file == '-' else Path(file).stem}-{kind}.png" if output is None else output
+    if (form := Path(output).suffix[1:].lower()) not in _FORMATS:
+        raise ModelError(f"--output must end in .{', .'.join(_FORMATS)}, and {shown(output)} does not")
+    check_destination(output, file, "--output")
+    end = None if until is None else number(until, "--until", positive=True)
+    run = run_options(customers, seed, None)
+    model = options.read_model(file)
+
+    from accumq.cli.figures import new_axes, save
+    from accumq.solution.plots import SCALES
+    from accumq.solution.plots_style import literal
+
+    scale = keyword(scale or "auto", "--scale", SCALES)
+    with new_axes() as ax, progress_bar("Computing") as progress:
+        if axes:
+            from accumq.planning.plots import plot_compliance, plot_region
+
+            (x, x_values), (y, y_values) = (_axis(model, text) for text in [*vary, None, None][:2])
+            shared = {"ax": ax, "method": method, "customers": run["customers"], "seed": seed, "progress": progress}
+            if axes == 1:
+                plot_compliance(model, x, x_values, **shared)
+            else:
+                plot_region(model, x, y, x_values, y_values, **shared)
+        else:
+            chosen = [name for text in classes or () for name in _class_names(model, text)] or None
+            solution = model.solve(method, **run, progress=progress)
+            solution.plot(ax, of=of, classes=chosen, until=end, scale=scale)
+            if solution.reason:
+                say(solution.reason)
+        if title:
+            ax.figure.suptitle(literal(title, longest=90))
+        with replacing(output) as scratch:
+            legible = save(ax, scratch, form, dpi)
+    if not legible:
+        say("warning: no installed font has all the characters of the names; an .svg file leaves them to the viewer")
+    say(f"wrote {output}")
+
+
+def _class_names(model: Model, text: str) -> list[str]:
+    """One name, which may hold commas, or a list."""
+    names = [text] if any(customer.name == text for customer in model.classes) else options.listed([text])
+    return [model.classes[model.position(name)].name for name in names]
+
+
+def _axis(model: Model, text: str | None) -> tuple[str | None, Any]:
+    """A name by itself, which may hold an equals sign, or NAME=VALUES."""
+    if text is None or "=" not in text or any(customer.name == text for customer in model.classes):
+        return text, None
+    from accumq.cli.sweep import _grid
+
+    ((name, values),) = _grid([text]).items()
+    return name, values
