@@ -52,19 +52,27 @@ _LAZY: dict[str, str] = {
     "distribution": "solution.own",
     "first_passage": "solution.disciplines.drivers",
     "fit": "planning.fitting",
+    "generate": "solution.export",
+    "plot_compliance": "planning.plots",
+    "plot_region": "planning.plots",
     "sweep": "planning.sweeping",
     "tune": "planning.tuning",
+    "verify": "symbolic.verification",
 }
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
     from accumq.planning.fitting import Fit, fit
+    from accumq.planning.plots import plot_compliance, plot_region
     from accumq.planning.sizing import Capacity, capacity
     from accumq.planning.sweeping import sweep
     from accumq.planning.tuning import Tuning, tune
     from accumq.solution.disciplines.drivers import first_passage
     from accumq.solution.disciplines.q_policy import busy_period
+    from accumq.solution.export import generate
     from accumq.solution.own import distribution
+    from accumq.symbolic.derived import derive
+    from accumq.symbolic.verification import verify
 
 __all__ = [
     "AccuracyWarning",
@@ -106,14 +114,19 @@ __all__ = [
     "__version__",
     "busy_period",
     "capacity",
+    "derive",
     "distribution",
     "example",
     "first_passage",
     "fit",
     "from_dict",
+    "generate",
     "load",
+    "plot_compliance",
+    "plot_region",
     "sweep",
     "tune",
+    "verify",
 ]
 
 

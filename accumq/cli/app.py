@@ -15,7 +15,7 @@ from accumq.cli.output import say
 from accumq.errors import ModelError
 
 #: Each name is a module of this package with a function `command`.
-COMMANDS = ("example", "solve", "simulate", "tune", "capacity", "sweep", "fit")
+COMMANDS = ("example", "solve", "plot", "derive", "verify", "generate", "simulate", "tune", "capacity", "sweep", "fit")
 BAD_INPUT = 2
 
 

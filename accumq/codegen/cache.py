@@ -23,7 +23,7 @@ def _digest(data: bytes) -> str:
 @functools.cache
 def _generator_digest() -> str:
     """A hash of the code that decides what generated source says."""
-    files = sorted(path for folder in ("derivations", "codegen") for path in (_PACKAGE / folder).rglob("*.py"))
+    files = sorted(path for folder in ("derivations", "codegen") for path in (_PACKAGE / folder).glob("*.py"))
     return _digest(b"".join(path.read_bytes() for path in (*files, _PACKAGE / "model" / "expressions.py")))
 
 

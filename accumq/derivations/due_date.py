@@ -31,14 +31,14 @@ def inverse_at_delay(d: Derivation) -> Callable[[Expr, Expr], Expr]:
     return inverse
 
 
-def due_date() -> Derivation:
+def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = inverse_at_delay) -> Derivation:
     """The tails of class 2 have a kink at the delay, so they are inverted from there on: `beyond` is the wait's,
     and `flow_change` is what the flow time's differs by from static priority. S is the service of the customer
     in question; the rest is as in nonpreemptive.py.
     """
     d = Derivation("Two classes with a delay or a due date")
     c = Classes(d)
-    s, eta, inverse = d.argument, c.eta, inverse_at_delay(d)
+    s, eta, inverse = d.argument, c.eta, inverse_of(d)
     delayed, service = d.number("delayed"), d.let("R", d.family("S")(1, s))
     rho = d.let("rho", c.rho(1) + c.rho(2))
 

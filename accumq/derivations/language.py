@@ -208,6 +208,11 @@ class Derivation:
         self._names.add(name)
         return name
 
+    def _repr_latex_(self) -> str:
+        from accumq.codegen.latex import program_latex
+
+        return f"$$\n{program_latex(self)}\n$$"
+
     def __repr__(self) -> str:
         return f"<Derivation {self.name!r} of {', '.join(result_names(self)) or 'nothing yet'}>"
 

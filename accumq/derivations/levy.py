@@ -1,5 +1,7 @@
 """Laplace exponents of Lévy processes, and what follows from them alone."""
 
+from collections.abc import Callable
+
 import sympy as sp
 
 from accumq.derivations.classes import Classes
@@ -61,14 +63,22 @@ def first_passage() -> Derivation:
     return d
 
 
-def stopped_passage() -> Derivation:
+def early_stop() -> Derivation:
+    """Theorem 1 where the process cannot reach 0 before the input stops at time u."""
+    d = Derivation("First passage with input that stops early")
+    s, u = d.argument, d.number("u")
+    d._emit("passage", -expm1(u * d.family("psi")(1, s) - s * (u + d.number("level"))))
+    return d
+
+
+def stopped_passage(inverse_of: Callable[[Derivation], Callable[..., sp.Expr]] = inverse_at_delay) -> Derivation:
     """Sarhangian and Balcioglu (2013), Theorem 1, split at the time u when the input stops.
 
     What is left then drains at unit rate, so `beyond` is E[1 − exp(−s·left); τ > u]. In u, the transform of
     E[exp(−s·left); τ > u] is (exp(−s·level) − E exp(−qτ)) / (q − ψ(s)). The rule's T is 1 − E exp(−qτ).
     """
     d = Derivation("First passage with input that stops")
-    s, psi, inverse = d.argument, d.family("psi"), inverse_at_delay(d)
+    s, psi, inverse = d.argument, d.family("psi"), inverse_of(d)
     level = d.number("level")
     z, value = d.let("z", psi(1, s)), d.let("T", -expm1(-level * s))
     left = d.let("Y", inverse(z, value))

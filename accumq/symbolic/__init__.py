@@ -1,0 +1,1 @@
+"""Formulas and proofs: the derivations, run on symbols and on exact rationals."""

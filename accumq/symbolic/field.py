@@ -1,0 +1,142 @@
+"""The coefficients of a power series as formulas: exact rationals, and rational functions of symbols.
+
+What is not rational, such as exp(−2), is a symbol of its own that stands for it. A difference that reduces to
+zero is then zero whatever those symbols are, which is what makes it a proof.
+"""
+
+import contextlib
+import math
+from contextlib import AbstractContextManager
+from fractions import Fraction
+from typing import Any
+
+import sympy as sp
+
+from accumq.algebras.base import Algebra, Value
+from accumq.derivations.nodes import Expr
+from accumq.errors import ModelError
+from accumq.symbolic.polynomials import Poly, Polynomials
+from accumq.symbolic.ratios import Ratio, Symbolic
+
+
+class Irrational(Exception):
+    """Exact rationals were asked for, and a value is not one."""
+
+
+class Formulas(Algebra):
+    """`rational` refuses all but Fractions."""
+
+    def __init__(self, *, rational: bool = False, trusting: bool = False) -> None:
+        self.polynomials, self.key, self.rational = Polynomials(), object(), rational
+        #: The built-in derivations compare only rates, means and shares with 0, and none of those is negative.
+        self.trusting = trusting
+        #: What each name stands for, in order of creation; and likewise each value that is not rational.
+        self.definitions: dict[Expr, Value] = {}
+        self.atoms: dict[Expr, Expr] = {}
+        self._made: dict[tuple[Any, ...], Value] = {}
+
+    def context(self) -> AbstractContextManager[Any]:
+        return contextlib.nullcontext()
+
+    def convert(self, value: Fraction) -> Value:
+        return value
+
+    def cancelled(self, result: Value, operand: Value) -> bool:
+        return not result
+
+    def symbol(self, symbol: Expr) -> Value:
+        if self.rational:
+            raise Irrational
+        return Ratio(self, Fraction(1), {self.polynomials.add_symbol(symbol): 1})
+
+    def named(self, symbol: Expr, value: Value) -> Value:
+        self.definitions[symbol] = value
+        return self.symbol(symbol)
+
+    def ratio(self, scale: Fraction, powers: dict[int, int], poly: Poly, candidates: list[int]) -> Value:
+        """scale · poly · Π factor^power, with the candidates cancelled."""
+        if not poly:
+            return Fraction(0)
+        content, poly = self.polynomials.primitive(poly, powers)
+        return self.assembled(scale * content, powers, self.polynomials.cancel(poly, powers, candidates))
+
+    def assembled(self, scale: Fraction, powers: dict[int, int], rest: Poly | None) -> Value:
+        powers = {factor: power for factor, power in powers.items() if power}
+        if rest is None or len(rest) == 1:
+            return Ratio(self, scale, powers) if powers else scale
+        return Ratio(self, scale, powers, rest)
+
+    def solved(self, value: Ratio, position: int) -> Value | None:
+        """What the symbol at `position` must be for the value to vanish, if its numerator is linear in it."""
+        ring = self.polynomials
+        above = {f: n for f, n in value.powers.items() if n > 0 and f not in ring.position_of}
+        poly = ring.current(ring.product(above, value.rest))
+        if poly.degree(position) != 1:
+            return None
+        constant, slope = (self.ratio(Fraction(1), {}, poly.coeff_wrt(position, n), []) for n in (0, 1))
+        return -constant / slope
+
+    def sign(self, first: Value, second: Value) -> int:
+        """That of first − second. Every symbol stands for a positive number."""
+        value = first - second
+        if not isinstance(value, Symbolic):
+            return int(value > 0) - int(value < 0)
+        if not (expression := self.expression(value)).free_symbols:
+            return int(sp.sign(expression.evalf(60)))
+        if self.trusting and not (first and second):
+            return 1 if first else -1
+        if sign := value.definite_sign():
+            return sign
+        raise ModelError(f"the result depends on the sign of {expression}; give values that settle it")
+
+    def size(self, x: Value) -> Value:
+        return x if self.sign(x, 0) >= 0 else -x
+
+    def _atom(self, function: Any, *arguments: Value) -> Value:
+        if (key := (function, *arguments)) not in self._made:
+            expression = function(*map(self.expression, arguments))
+            if expression.is_Rational:
+                return Fraction(expression.p, expression.q)
+            if expression.is_number and not (expression.is_finite and expression.is_extended_real):
+                raise ArithmeticError(f"{expression} is not a real number")
+            self.atoms[name := sp.Dummy()] = expression
+            self._made[key] = self.symbol(name)
+        return self._made[key]
+
+    def exp(self, x: Value) -> Value:
+        for key, atom in self._made.items():
+            if key[0] is sp.exp and isinstance(n := x / key[1], Fraction) and n.denominator == 1 and abs(n) < 100:
+                return atom ** int(n)
+        return self._atom(sp.exp, x)
+
+    def log(self, x: Value) -> Value:
+        return self._atom(sp.log, x)
+
+    def loggamma(self, x: Value) -> Value:
+        return self._atom(sp.loggamma, x)
+
+    @property
+    def pi(self) -> Value:
+        return self._atom(sp.acos, -1)
+
+    def power(self, x: Value, exponent: Value) -> Value:
+        x = self.number(x)
+        if isinstance(exponent, Symbolic):
+            return self._atom(sp.Pow, x, exponent)
+        whole = math.floor(exponent)
+        if abs(whole) > 100_000:
+            raise Irrational if self.rational else OverflowError("a power is too large")
+        return x**whole * (1 if whole == exponent else self._atom(sp.Pow, x, exponent - whole))
+
+    def polynomial(self, poly: Poly) -> Expr:
+        symbols = [self.atoms.get(symbol, symbol) for symbol in self.polynomials.symbols]
+        return sp.Add(
+            *(sp.Mul(int(c), *(x**n for x, n in zip(symbols, m, strict=False) if n)) for m, c in poly.items())
+        )
+
+    def expression(self, value: Value) -> Expr:
+        """The value in SymPy, as it is stored."""
+        if not isinstance(value, Ratio):
+            return sp.oo if value == math.inf else sp.Rational(*Fraction(value).as_integer_ratio())
+        factors = [self.polynomial(self.polynomials.factors[f]) ** n for f, n in value.powers.items()]
+        return sp.Mul(self.expression(value.scale), *factors, 1 if value.rest is None else self.polynomial(value.rest))

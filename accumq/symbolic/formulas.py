@@ -1,0 +1,142 @@
+"""What `derive` hands out for reading: a formula with its names, as SymPy, text and LaTeX."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.printing.str import StrPrinter
+
+from accumq.codegen.latex import _Printer, aligned, latex
+from accumq.derivations.language import Derivation
+from accumq.derivations.nodes import Expr
+from accumq.errors import ModelError
+
+if TYPE_CHECKING:
+    from accumq.symbolic.verification import Subject
+
+_MOST_PARTS = 500_000
+
+
+def _terms(total: Expr) -> list[Expr]:
+    """1 − rho rather than −rho + 1."""
+    terms = total.as_ordered_terms()
+    first = min(terms, key=lambda term: (term.could_extract_minus_sign(), not term.is_number))
+    return [first, *(term for term in terms if term is not first)]
+
+
+class _Text(StrPrinter):
+    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
+        return _terms(total)
+
+
+class _Latex(_Printer):
+    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
+        return _terms(total)
+
+
+def text(expression: Expr) -> str:
+    return str(_Text().doprint(expression))
+
+
+def heads(expression: Expr) -> set[str]:
+    return {part.name for part in expression.atoms(sp.Symbol, AppliedUndef)}
+
+
+class _Written:
+    """A left-hand side, its value, and the equations that give each name in it."""
+
+    def __init__(
+        self,
+        subject: "Subject",
+        title: tuple[str, str],
+        short: Expr,
+        names: Mapping[Expr, Expr],
+        meanings: Mapping[str, str],
+        roots: Collection[Expr] = (),
+    ) -> None:
+        self._subject, self._title, self._roots = subject, title, roots
+        #: The value in terms of `names`.
+        self.short = short
+        used, kept = heads(short), []
+        for name in reversed(list(names)):
+            if name.name in used:
+                used |= heads(names[name])
+                kept.append(name)
+        #: What each name stands for, in terms of the symbols and of earlier names.
+        self.names = {name: names[name] for name in reversed(kept)}
+        #: What each symbol and name means.
+        self.meanings = {name: meanings[name] for name in sorted(used) if meanings.get(name)}
+
+    def text(self) -> str:
+        def lines(left: str, right: Expr) -> str:
+            if len(whole := text(right)) <= 100 or not right.is_Add:
+                return f"{left} = {whole}"
+            first, *others = map(text, _terms(right))
+            signed = [f"- {term[1:]}" if term[0] == "-" else f"+ {term}" for term in others]
+            return "\n    ".join([f"{left} = {first}", *signed])
+
+        where = [
+            lines(f"  {text(name)}", value)
+            + ("    (the root with a positive real part)" if name in self._roots else "")
+            for name, value in self.names.items()
+        ]
+        return "\n".join([lines(self._title[0], self.short), *(["where", *where] if where else [])])
+
+    def latex(self) -> str:
+        def lines(left: str, right: Expr) -> str:
+            if len(whole := _Latex().doprint(right)) <= 300 or not right.is_Add:
+                return f"{left} &= {whole}"
+            first, *others = (_Latex().doprint(term) for term in _terms(right))
+            signed = [rf"&\quad {term if term[0] == '-' else '+ ' + term}" for term in others]
+            return " \\\\\n".join([f"{left} &= {first}", *signed])
+
+        where = [
+            lines(latex(name), value)
+            + (rf", \quad \operatorname{{Re}} {latex(name)} > 0" if name in self._roots else "")
+            for name, value in self.names.items()
+        ]
+        return aligned([lines(self._title[1], self.short), *where])
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{self.latex()}\n$$"
+
+    def __repr__(self) -> str:
+        return self.text()
+
+
+class Formula(_Written):
+    """A moment or a constant. `short` and `names` are the form to read, and `expression` has the names put in."""
+
+    @cached_property
+    def expression(self) -> Expr:
+        written: dict[Expr, Expr] = {}
+        for name, value in self.names.items():
+            written[name] = value.xreplace(written)
+        return self.short.xreplace(written)
+
+    def sympy_text(self) -> str:
+        sizes: dict[Expr, int] = {}
+        for name, value in [*self.names.items(), (None, self.short)]:
+            sizes[name] = sum(sizes.get(part, 1) for part in sp.preorder_traversal(value))
+        if sizes[None] > _MOST_PARTS:
+            raise ModelError(f"without its names this formula has {sizes[None]:,} parts; use --json, which keeps them")
+        return text(self.expression)
+
+
+class Transform(_Written, Derivation):
+    """E exp(−sX): the statements of the derivation that it needs, and the same written out for these classes."""
+
+    def __init__(self, derivation: Derivation, *arguments: Any) -> None:
+        vars(self).update(vars(derivation))
+        _Written.__init__(self, *arguments)
+
+    @property
+    def equations(self) -> list[Expr]:
+        """SymPy equations, each name's before its first use, and the transform's last."""
+        pairs = [*self.names.items(), (sp.Function("LST")(self._subject.argument), self.short)]
+        return [sp.Eq(left, right, evaluate=False) for left, right in pairs]
+
+    def sympy_text(self) -> str:
+        return "\n".join(f"Eq({text(equation.lhs)}, {text(equation.rhs)})" for equation in self.equations)

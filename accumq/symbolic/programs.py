@@ -1,0 +1,129 @@
+"""One result of a derivation, cut down to the statements that it needs, as a family of its own."""
+
+import copy
+import dataclasses
+import functools
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import sympy as sp
+
+from accumq.algebras.base import Algebra, Value
+from accumq.codegen.compiler import Request, build, generated_from
+from accumq.derivations.calculus import name_of, varying_names
+from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement, expressions_of, walk
+from accumq.derivations.nodes import Defined, Expr, Positive
+from accumq.solution.evaluators import Bound
+from accumq.symbolic.steps import Steps
+
+
+def sliced(derivation: Derivation, result: str) -> Derivation:
+    needed: set[str] = set()
+
+    def wanted(statement: Statement) -> bool:
+        match statement:
+            case Let(targets):
+                return name_of(targets[0]) in needed
+            case Root(unknown):
+                return unknown.name in needed
+            case Result(name):
+                return name == result
+        return any(map(wanted, statement.body))
+
+    def kept(statements: list[Statement]) -> list[Statement]:
+        return [
+            dataclasses.replace(s, body=kept(s.body)) if isinstance(s, Loop) else s for s in statements if wanted(s)
+        ]
+
+    size = -1
+    while size < (size := len(needed)):
+        for statement in filter(wanted, walk(derivation._statements)):
+            read = expressions_of(statement) + (statement.targets if isinstance(statement, Let) else ())
+            needed.update(symbol.name for expression in read for symbol in expression.atoms(sp.Symbol))
+    part = copy.copy(derivation)
+    part._statements = part._open = kept(derivation._statements)
+    return part
+
+
+@functools.lru_cache(maxsize=512)
+def _noting(derivation: Derivation) -> tuple[Derivation, list[str]]:
+    """A copy that passes what it binds through the input `note_`, as (position of a name, value, divisor, indices)."""
+    names: list[str] = []
+    varying = varying_names(derivation)
+
+    def noted(name: str, value: Expr, divisor: Expr, indices: tuple[Expr, ...]) -> Expr:
+        names.append(name)
+        return Defined(sp.Symbol("note_"), len(names) - 1, value, divisor, *indices)
+
+    def rewritten(statements: list[Statement], indices: tuple[Expr, ...]) -> Iterator[Statement]:
+        for statement in statements:
+            match statement:
+                case Loop(index=index, body=body):
+                    yield dataclasses.replace(statement, body=list(rewritten(body, (*indices, index))))
+                case Root(unknown):
+                    yield from (Let((unknown,), (noted(unknown.name, 0, 1, indices),)), statement)
+                case Let((target,), (value,)) if (name := name_of(target)) in varying:
+                    for part in sorted(value.atoms(Positive) - {value}, key=str):
+                        value = value.xreplace({part: noted(f"{name}_part", *sp.fraction(part.args[0]), indices)})
+                    whole = sp.fraction(value.args[0] if isinstance(value, Positive) else value)
+                    yield Let((target,), (noted(name, *whole, indices),))
+                case _:
+                    yield statement
+
+    noting = copy.copy(derivation)
+    noting._statements = list(rewritten(derivation._statements, ()))
+    noting._inputs = derivation._inputs | {"note_": "integer"}
+    return noting, names
+
+
+_built = functools.cache(build)
+
+
+@functools.lru_cache(maxsize=512)
+def _prepared(derivation: Derivation, result: str) -> tuple[Derivation, ModuleType]:
+    part = sliced(derivation, result)
+    return part, generated_from(part, "python")
+
+
+class Program(Bound):
+    """Formulas are costly, so no other result is computed beside this one. `label` names it on the page."""
+
+    def __init__(
+        self, derivation: Request | Derivation, result: str, inputs: Mapping[str, Any], label: str = ""
+    ) -> None:
+        super().__init__(_built(derivation) if isinstance(derivation, tuple) else derivation, inputs)
+        self.result, self.label = result, label or result
+        self._values: dict[tuple[Algebra, int, Value], Value] = {}
+
+    @cached_property
+    def part(self) -> Derivation:
+        return _prepared(self.derivation, self.result)[0]
+
+    @cached_property
+    def python(self) -> ModuleType:
+        return _prepared(self.derivation, self.result)[1]
+
+    def _in_steps(self, algebra: Any, row: int, x: Value) -> Value:
+        noting, names = _noting(self.part)
+
+        def note(position: int, value: Value, divisor: Value, *indices: int) -> Value:
+            return algebra.note("_".join([names[position], *map(str, indices)]), algebra.number(value), divisor)
+
+        program = Program(noting, self.result, {**self.inputs, "note_": note})
+        return program.results(algebra, x, row, row)[self.result][row]
+
+    def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
+        if isinstance(algebra.scalars, Steps):
+            return self._in_steps(algebra, row, x)
+        if not (hasattr(x, "_mpf_") or hasattr(x, "_mpc_")):
+            return self.results(algebra, x, row, row)[self.result][row]
+        # Nested roots ask for one value many times.
+        if (algebra, row, x) not in self._values:
+            self._values[algebra, row, x] = self.results(algebra, x, row, row)[self.result][row]
+        return self._values[algebra, row, x]
+
+    def constant(self, algebra: Algebra, row: int = 1, first: int = 1) -> Value:
+        """A result that does not depend on s."""
+        return self.results(algebra, algebra.number(0), first, first)[self.result][row]

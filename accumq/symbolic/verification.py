@@ -1,0 +1,148 @@
+"""`verify`: a user's formula against the derivation."""
+
+import math
+import re
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import sympy as sp
+
+from accumq.algebras.base import Value
+from accumq.derivations.nodes import Expr
+from accumq.errors import ModelError, UnstableError
+from accumq.model.fields import number, shown
+from accumq.symbolic.claims import Claim, Undefined
+from accumq.symbolic.queues import queue_in
+from accumq.symbolic.queues.base import MeanOnly, Queue, Variable
+from accumq.symbolic.setups import MOST_CLASSES, Setup
+from accumq.symbolic.verdicts import Verdict, Worlds, decide
+from accumq.symbolic.world import World
+
+DEFAULT_TIMEOUT = 30.0
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a claim is about. `order` is that of a moment, or "variance", "transform" or "constant"."""
+
+    setup: Setup
+    row: int
+    name: str
+    order: int | str
+
+    @property
+    def argument(self) -> Expr:
+        return sp.Symbol("s") if self.setup.derivation is None else self.setup.derivation.argument
+
+    def check(self, queue: Queue) -> None:
+        try:
+            if isinstance(quantity := queue.quantities[self.row, self.name], Variable):
+                queue.check(quantity)
+        except ArithmeticError as error:
+            mend = f"{self.name} has no expansion at s = 0 with these values: {str(error) or 'it divides by zero'}"
+            raise (ModelError if queue.world.symbolic else UnstableError)(mend) from None
+
+    def value(self, queue: Queue) -> Value:
+        self.check(queue)
+        quantity, world = queue.quantities[self.row, self.name], queue.world
+        try:
+            if isinstance(quantity, MeanOnly):
+                return quantity.mean() if self.order else world.field.number(1)
+            if not isinstance(quantity, Variable):
+                return world.field.number(quantity())
+            if self.order == "transform":
+                return quantity.transform(world.points, argument_in(queue))
+            if self.order != "variance":
+                return quantity.moment(world, int(self.order))
+            second = quantity.moment(world, 2)
+            return second if second == math.inf else second - quantity.moment(world, 1) ** 2
+        except ZeroDivisionError:
+            raise ModelError(
+                f"{self.name} is not defined with these values, since its formula divides by zero"
+            ) from None
+
+
+def argument_in(queue: Queue) -> Value:
+    world = queue.world
+    return world.points.number(world.symbol(str(queue.argument), "", lambda: world.draw("s", "0.05", 3)))
+
+
+#: A SymPy expression cannot carry where it came from, so the latest ones handed out are kept here.
+_subjects: OrderedDict[Expr, Subject] = OrderedDict()
+
+
+def remember(formula: Any) -> Expr:
+    _subjects[formula.expression] = formula._subject
+    _subjects.move_to_end(formula.expression)
+    if len(_subjects) > 1000:
+        _subjects.popitem(last=False)
+    return formula.expression
+
+
+def verify(claim: Any, quantity: Any, *, moment: int | str | None = None, timeout: float = DEFAULT_TIMEOUT) -> Verdict:
+    """Whether a formula, as text or in SymPy, is that of a quantity from `derive`.
+
+    `quantity` is a moment such as `d[0].wait.moment(2)`, a transform `d[0].wait.lst`, or `d[0].wait` with the order
+    in `moment`. `timeout` limits the search for a proof, in seconds.
+    """
+    timeout = number(timeout, "timeout", most=math.inf)
+    subject = _subjects.get(quantity) if isinstance(quantity, sp.Expr) else getattr(quantity, "_subject", None)
+    if callable(subject):
+        subject = subject(1 if moment is None else moment)
+    elif moment is not None:
+        raise ModelError("moment goes with a random variable such as d[0].wait; this quantity has its order already")
+    if subject is None and not isinstance(quantity, sp.Expr):
+        raise ModelError(f"the quantity must come from derive, as d[0].wait.moment(2) does, not {shown(quantity)}")
+    transforms = subject is not None and subject.order == "transform"
+    if subject is None:
+        worlds, truth = _worlds_of(quantity, claim), partial(_value_of, quantity)
+    else:
+        worlds, truth = Worlds(subject.setup), subject.value
+
+    def read(queue: Queue) -> Claim:
+        truth(queue)
+        return Claim.read(claim, queue, transform=transforms)
+
+    parsed = worlds.at(0, read, transforms=transforms)
+
+    def sides(queue: Queue) -> Iterator[Any]:
+        actual, world = truth(queue), queue.world
+        if parsed.expression is sp.oo:
+            yield {}, lambda: math.inf, actual
+        elif transforms:
+            yield {}, lambda: parsed.value(queue, world.points, argument_in(queue)), actual
+        else:
+            yield {}, lambda: parsed.value(queue, world.field), actual
+
+    return decide(sides, [worlds], timeout, transforms=transforms)
+
+
+def _value_of(expression: Expr, queue: Queue) -> Value:
+    try:
+        return Claim(expression).value(queue, queue.world.field)
+    except Undefined:
+        raise UnstableError("the quantity has no real value") from None
+
+
+def _worlds_of(expression: Expr, claim: Any) -> Worlds:
+    """For an expression that `derive` did not hand out as it is, the symbols' names are all there is to go by."""
+    names = sorted(str(symbol) for symbol in expression.free_symbols)
+    words = names + re.findall(
+        r"\w+", claim if isinstance(claim, str) else " ".join(map(str, getattr(claim, "free_symbols", ())))
+    )
+    counts = [
+        int(found[1]) for word in words if (found := re.fullmatch(r"(?:lambda|b|m|rho)_([1-9]\d?)(?:_\d+)?", word))
+    ]
+
+    def queue_of(world: World) -> Queue:
+        queue = queue_in(world)
+        for name in names:
+            if queue.value_of(name) is None:
+                queue.shorthands.pop(sp.Symbol(name), None)
+                world.number(name, "", "0.05", "0.95")
+        return queue
+
+    return Worlds(Setup("accumulating", min(max(counts, default=1), MOST_CLASSES)), queue_of)
