@@ -85,21 +85,40 @@ class PreciseAlgebra(Algebra):
     def transform(self, measure: Any, x: Value) -> Value:
         if x.imag < 0:
             return self.transform(measure, x.conjugate()).conjugate()
-        nodes, weights = measure.rule(self)
-        if (key := ("rough", self.key)) not in measure.memo:
-            measure.memo[key] = nodes.astype(complex), abs(weights.astype(complex))
-        rough_nodes, sizes = measure.memo[key]
-        # Floats tell which nodes have saturated, and which are too small to count.
-        exponents = -rough_nodes * complex(x)
-        least = 10.0**-self.digits * min(1, abs(complex(x)) * measure.mean)
-        saturated = sizes * np.exp(np.minimum(exponents.real, 700)) < least
-        counted = ~saturated & (abs(exponents) * sizes > least)
-        terms = zip(weights[counted], self.expm1(nodes[counted] * -x), strict=True)
-        return self.ctx.fsum(weights[saturated]) - self.ctx.fdot(terms)
+        if (key := ("sum", self.key)) not in measure.memo:
+            measure.memo[key] = _RuleSum(self, *measure.rule(self), measure.mean)
+        return measure.memo[key](self, x)
 
     def mean(self, source: Source, row: int) -> Value:
         with self._series.field.context():
             return self.number(Decimal(self._series.family(source).mean(row)))
+
+
+class _RuleSum:
+    """Σ w·(1 − exp(−xy)) over nodes in order of size, with the short cuts of `kernels.quadrature`."""
+
+    _SMALL = 1e-3
+
+    def __init__(self, algebra: PreciseAlgebra, nodes: Value, weights: Value, unit: float) -> None:
+        self.nodes, self.weights, self.unit = nodes, weights, unit
+        self.rough_nodes, self.sizes = nodes.astype(complex), abs(weights.astype(complex))
+        self.reach = np.maximum.accumulate(abs(self.rough_nodes))
+        #: Column i holds the Taylor coefficients of the sum over the first i + 1 nodes.
+        self.taylor, term = [], -weights
+        for n in range(1, algebra.digits // 3 + 2):
+            term = term * nodes / -n
+            self.taylor.append(np.cumsum(term))
+
+    def __call__(self, algebra: PreciseAlgebra, x: Value) -> Value:
+        small = int(np.searchsorted(self.reach, self._SMALL / (abs(complex(x)) + 1e-300)))
+        total = algebra.ctx.zero
+        for coefficients in reversed(self.taylor if small else []):
+            total = (total + coefficients[small - 1]) * x
+        nodes, weights = self.nodes[small:], self.weights[small:]
+        decayed = self.sizes[small:] * np.exp(np.minimum(-(self.rough_nodes[small:] * complex(x)).real, 700))
+        alive = decayed > 10.0**-algebra.digits * min(1, abs(complex(x)) * self.unit)
+        # Beyond the small nodes, exp in place of expm1 costs three of the spare digits.
+        return total + algebra.ctx.fsum(weights) - algebra.ctx.fdot(weights[alive], algebra.exp(nodes[alive] * -x))
 
 
 class _PreciseFamily:

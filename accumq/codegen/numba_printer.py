@@ -15,7 +15,7 @@ RUNTIME = {
     "blocks": ("KERNEL", "MOST_TERMS", "at", "fill", "merge", "negligible", "pointer_to", "put", "reals", "size_of",
                "slot", "structure", "tally"),
     "complex_math": ("exp", "expm1", "exprem", "exprem_slope", "log", "log1p", "positive", "power", "powm1",
-                     "reciprocal", "size", "sqrt"),
+                     "reciprocal", "size", "sqrt", "witnessed"),
     "jit": ("inline", "native"),
     "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_start", "newton_step"),
 }  # fmt: skip
@@ -126,12 +126,17 @@ class NumbaPrinter(Printer):
         return self(expression) if self.varies(expression) else f"complex({self.value(expression)})"
 
     def _function(self, call: Expr) -> str:
-        name = {"Abs": "size", "Positive": "positive"}.get(type(call).__name__, type(call).__name__)
+        name = {"Abs": "size"}.get(type(call).__name__, type(call).__name__)
         text = f"{name}({', '.join([self._complex(call.args[0]), *map(self.value, call.args[1:])])})"
         return text if self.varies(call) else f"{text}.real"
 
     print_exp = print_log = print_expm1 = print_log1p = print_powm1 = _function
-    print_exprem = print_exprem_slope = print_Abs = print_Positive = _function
+    print_exprem = print_exprem_slope = print_Abs = _function
+
+    def print_Positive(self, call: Expr) -> str:
+        if not self.varies(call):
+            return self.operand(call.args[0])
+        return f"{'positive' if len(call.args) == 1 else 'witnessed'}({', '.join(map(self._complex, call.args))})"
 
     def print_Mean(self, call: Expr) -> str:
         return f"{call.args[0]}_mean[{self(call.args[1])}]"

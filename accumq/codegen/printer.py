@@ -38,6 +38,8 @@ class Printer:
         self._depth -= 1
 
     def name(self, symbol: Expr) -> str:
+        if not str(symbol).isidentifier():
+            raise ModelError(f"the symbol {str(symbol)!r} is not declared on the derivation")
         return f"{symbol}_" if str(symbol) in self.reserved else str(symbol)
 
     def range(self, low: Expr, high: Expr, descending: bool = False) -> str:

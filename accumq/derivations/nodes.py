@@ -49,12 +49,13 @@ class Positive(sp.Function):
     """Its argument, marked as positive on the real axis wherever the transform converges.
 
     The first such value to turn negative, left of 0, locates the singularity that sets the decay rate.
+    In Positive(value, witness) it is the witness that stays positive, for a value with a removable zero.
     """
 
-    nargs = 1
+    nargs = (1, 2)
 
-    def fdiff(self, argindex: int = 1) -> Expr:
-        return sp.S.One
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[0].diff(symbol)
 
 
 class Defined(sp.Function):
@@ -107,7 +108,7 @@ class exprem_slope(sp.Function):
 def in_plain_functions(expression: Expr) -> Expr:
     """The expression without the functions that exist only for the sake of floating point."""
     return (
-        expression.replace(Positive, lambda x: x)
+        expression.replace(Positive, lambda x, *_: x)
         .replace(expm1, lambda x: sp.exp(x) - 1)
         .replace(log1p, lambda x: sp.log(1 + x))
         .replace(powm1, lambda x, a: (1 + x) ** a - 1)

@@ -11,20 +11,20 @@ from accumq.derivations.language import FIRST, LAST, Derivation, total
 from accumq.derivations.nodes import Expr, Positive, expm1
 
 
-def _attempts(x: Expr, g: Expr, failed: Expr) -> Expr:
-    """One minus the transform of all attempts together, where `failed` is 1 − exp(−(x + g)·attempt)."""
-    return x * failed / Positive(x + g * (1 - failed))
+def _attempts(x: Expr, g: Expr, e: Expr, one_minus_e: Expr) -> Expr:
+    """One minus the transform of all attempts together, where e stands for exp(−(x + g)·attempt)."""
+    return x * one_minus_e / Positive(x + g * e, (x + g * e) / (x + g))
 
 
 def _different(c: Classes, x: Expr, g: Expr) -> Expr:
-    return _attempts(x, g, c.K(c.k, x + g))
+    return _attempts(x, g, 1 - c.K(c.k, x + g), c.K(c.k, x + g))
 
 
 def _identical(c: Classes, x: Expr, g: Expr) -> Expr:
     n = c.d.index("n")
     # Quadrature cannot follow exp(−xX) once x is large, and there the quotient expands in powers of g/x.
     expanded = (1 + g / x) * total((-g / x) ** n * c.K(c.k, (n + 1) * (x + g)), n, 0, sp.oo)
-    averaged = c.K.expect(c.k, lambda X: -x * expm1(-(x + g) * X) / Positive(x + g * sp.exp(-(x + g) * X)))
+    averaged = c.K.expect(c.k, lambda X: _attempts(x, g, sp.exp(-(x + g) * X), -expm1(-(x + g) * X)))
     return sp.Piecewise((expanded, 2 * sp.Abs(g) < sp.Abs(x)), (averaged, True))
 
 

@@ -41,9 +41,14 @@ def reciprocal(z: complex) -> complex:
 
 
 @inline
+def witnessed(z: complex, witness: complex) -> complex:
+    """z, unless the witness is real and below 0 by more than rounding."""
+    return complex(math.nan if (witness.imag == 0) & (witness.real < -1e-13) else z.real, z.imag)
+
+
+@inline
 def positive(z: complex) -> complex:
-    """z, unless it is real and below 0 by more than rounding."""
-    return complex(math.nan if (z.imag == 0) & (z.real < -1e-13) else z.real, z.imag)
+    return complex(witnessed(z, z))
 
 
 @inline

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from accumq.kernels.blocks import BLOCK, KERNEL, Pointer, at, pointer_to, put, slot
-from accumq.kernels.complex_math import exp, expm1, positive
+from accumq.kernels.complex_math import exp, expm1
 from accumq.kernels.jit import inline, native
 
 #: Nodes with |x·y| below this are summed together, by the Taylor series with _MOMENTS terms.
@@ -85,7 +85,7 @@ def rule_transform(inputs: Pointer, first: int, last: int, x: Pointer, out: Poin
 
     for p in range(count):
         side = 1.0 if x[BLOCK + p] > 0 else -1.0 if x[BLOCK + p] < 0 else 0.0
-        guard = 0.0 * positive(complex(1.0 if x[p] >= -decay else -1.0, x[BLOCK + p])).real
+        guard = math.nan if side == 0 and x[p] < -decay else 0.0
         value, slope = at(values, p) + saturated, at(slopes, p)
         put(values, p, complex(value.real + guard, side * value.imag))
         put(slopes, p, complex(slope.real * unit, side * slope.imag * unit))

@@ -134,7 +134,8 @@ class ExactDistribution(Distribution):
             if (slack <= tol).all() and (lost := slack > 1e-3 * q[beyond]).any():
                 why = "the tail is heavy, so it has" if self.heavy_tailed else "the tail here has"
                 warn(
-                    f"the quantile at a tail of {q[beyond][lost].max():g} is unreliable: {why} an absolute error of {slack[lost].max():.1e}"
+                    f"the quantile at a tail of {q[beyond][lost].max():g} is unreliable: "
+                    f"{why} an absolute error of {slack[lost].max():.1e}"
                 )
         return values, errors
 

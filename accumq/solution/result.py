@@ -87,6 +87,10 @@ class Solution(_Quantities):
     def __iter__(self) -> Iterator[ClassResult]:
         return iter(self.classes)
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """An exact solution holds addresses of machine code, and is as quick to find again as to copy."""
+        return (self.model.solve, ("exact",)) if self.method == "exact" else super().__reduce_ex__(protocol)
+
     def __len__(self) -> int:
         return len(self.classes)
 

@@ -102,7 +102,10 @@ def _custom(model: Model) -> Solution:
             "these priority functions are not known to serve in the order of any exactly solved discipline"
         )
     equivalent, sentence = found
-    solved = _exactly(equivalent)
+    try:
+        solved = _exactly(equivalent)
+    except NotExactError as why:
+        raise NotExactError(f"{sentence[0].lower()}{sentence[1:].rstrip('.')}, and {why}") from None
     solution = Solution(model, "exact", solved.utilization, [solved[c.name] for c in model.classes], solved._makers)
     solution.reason, solution.equivalent = sentence, equivalent
     return solution

@@ -124,9 +124,9 @@ class PriorityQueue:
                 customer = self.model.classes[position]
                 endless = "; its service has too long a tail ever to be sure of finishing" if math.isinf(mean) else ""
                 raise UnstableError(
-                    f"the queue is unstable: with restarts its load is {total:.6g}, and must be below 1. It passes 1 at "
-                    f"{customer.title}, whose mean gross service time is {mean:.6g}{endless}. Lower its "
-                    'restart_probability, bring the priority rates closer, or use preemption = "resume"',
+                    f"the queue is unstable: with restarts its load is {total:.6g}, and must be below 1. "
+                    f"It passes 1 at {customer.title}, whose mean gross service time is {mean:.6g}{endless}. "
+                    'Lower its restart_probability, bring the priority rates closer, or use preemption = "resume"',
                     total,
                 )
         return load

@@ -147,9 +147,8 @@ class Band:
                 smooth, left = self._summed(terms - subtracted, times, quick=False)
                 # The kinks' own aliasing is known exactly, so it goes too.
                 smooth += kinks.at(times) - math.exp(-line.aliasing) * kinks.at(times + line.period)
-                more = rounding + gain * (
-                    line.step / math.pi * ROUNDING * np.linalg.norm(kinks.size(nodes[: count // 2]))
-                )
+                size = np.linalg.norm(kinks.size(nodes[: count // 2]))
+                more = rounding + gain * (line.step / math.pi * ROUNDING * size)
                 helps = left + more < unsettled + rounding
                 found[helps], unsettled[helps], rounding[helps] = smooth[helps], left[helps], more[helps]
         if self._ripples:

@@ -20,7 +20,7 @@ _SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
 
 def line_settings(condition: float, tol: float, *, gentle: bool) -> tuple[float, float]:
     """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less."""
-    aliasing = max(27.6, min(36.0, math.ceil(math.log(100 / tol))))
+    aliasing = max(27.6, min(36.0, math.ceil(math.log(100 / max(tol, 1e-100)))))
     allowed = tol / (4 * ROUNDING * max(condition, 1e-200))  # 0 in a queue to which nobody comes
     stretches = (6.0, 12.0, 24.0) if gentle else (3.0, 4.5, 6.0, 12.0, 24.0)
     return next((s for s in stretches if math.exp(aliasing / s) <= allowed), stretches[-1]), aliasing
@@ -54,11 +54,15 @@ class Tails:
         values, errors = np.zeros(len(times)), np.zeros(len(times))
         octaves = np.where(times > 0, np.frexp(inside)[1], -9999).astype(np.int16)
         order = np.argsort(octaves, kind="stable")
-        settings = line_settings(traits.condition * traits.size, tol, gentle=density or traits.texture.kinked)
         goal = (absolute / 4, tol / 4) if density else (tol / 4, 0.0)
         for chosen in np.split(order, np.flatnonzero(np.diff(octaves[order])) + 1):
             if times[chosen[0]] > 0:
-                line = Line(math.ldexp(1, int(octaves[chosen[0]])), *settings)
+                top = math.ldexp(1, int(octaves[chosen[0]]))
+                # The rounding error of a density is that of a probability, divided by a time.
+                wanted = min(tol, absolute * top / 100) if density else tol
+                line = Line(
+                    top, *line_settings(traits.condition * traits.size, wanted, gentle=density or traits.texture.kinked)
+                )
                 values[chosen], errors[chosen] = self._in_band(row, inside[chosen], line, goal, density, far)
         if (early := times < low).any():
             start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)

@@ -20,8 +20,8 @@ _WIDEST_ANGLE = math.pi / 5
 class Contour:
     """The path from `start` to `start` + `width`, which may be endless. y is measured from the start."""
 
-    def __init__(self, density: Density, start: Any, width: Any) -> None:
-        self.density, self.start, self.width = density, start, width
+    def __init__(self, density: Density, start: Any, width: Any, narrowing: float = 1.0) -> None:
+        self.density, self.start, self.width, self.narrowing = density, start, width, narrowing
         self.endless = math.isinf(float(width))
 
     def along(self, algebra: Any, v: Value) -> tuple[Value, Value]:
@@ -49,11 +49,21 @@ class Contour:
 
     @cached_property
     def angle(self) -> float:
-        """As wide as the density allows: at twice the angle it may grow only a few times."""
-        angle, peak = _WIDEST_ANGLE, max(self.profile(0, 16)[2].max(), -100.0)
-        while angle > 1e-5 and self.profile(2 * angle, 16)[2].max() > peak + 3:
+        """As wide as the density allows: up to twice the angle it may grow only a few times.
+
+        The search works outwards, because a density such as Weibull's looks tame again after a full turn.
+        """
+        ceiling = max(self.profile(0, 16)[2].max(), -100.0) + 3
+
+        def tame(angle: float) -> bool:
+            return bool(self.profile(2 * angle, 16)[2].max() <= ceiling)
+
+        angle = 0.2 * min(self.density.cv, 1)
+        while angle > 1e-6 and not tame(angle):
             angle /= 1.3
-        return angle
+        while angle < _WIDEST_ANGLE and tame(wider := min(1.25 * angle, _WIDEST_ANGLE)):
+            angle = wider
+        return angle / self.narrowing
 
     def step(self, digits: int) -> float:
         """A power of two times a small whole number, so that its multiples are exact."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from accumq._lazy import cached_property
-from accumq.algebras.base import Computed, Value
+from accumq.algebras.base import FLOATS, Computed, Value
 from accumq.errors import NotExactError
 from accumq.solution.evaluators import Bound, Evaluator, Superposition
 from accumq.solution.laws.gauss import panel_rule
@@ -89,7 +89,11 @@ class Law:
                 (algebra.number(w), *measure.fine_rule(algebra, self.restart_rate)) for w, measure in self.measures
             ]
             nodes, weights = np.concatenate([r[1] for r in rules]), np.concatenate([r[2] * r[0] for r in rules])
-            self._real_rules[algebra.key] = panel_rule(algebra, nodes, weights, self.restart_rate)
+            nodes, weights = panel_rule(algebra, nodes, weights, self.restart_rate)
+            if algebra is FLOATS and any(measure.endless for _, measure in self.measures):
+                # Repeats of an unbounded time have a power tail. A far node of no weight shows the kernel that.
+                nodes, weights = np.append(nodes, 60 / self.restart_rate), np.append(weights, 0.0)
+            self._real_rules[algebra.key] = nodes, weights
         return self._real_rules[algebra.key]
 
     def piece(self, start: float, stop: float) -> "Law":

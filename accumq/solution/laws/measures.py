@@ -8,6 +8,7 @@ import numpy as np
 
 from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value
+from accumq.errors import NotExactError
 from accumq.kernels.calling import Call, address_of
 from accumq.kernels.quadrature import packed, rule_transform
 from accumq.solution.evaluators import Evaluator
@@ -22,6 +23,7 @@ class Measure(Evaluator):
     #: A typical size of y, and the rate below which exponential moments are finite.
     mean: float
     decay = math.inf
+    endless = False
 
     def rule(self, algebra: Algebra) -> tuple[Value, Value]:
         """Nodes on or below the real axis, and their weights."""
@@ -122,11 +124,15 @@ class Stretch(Measure):
         self.offset = Computed(lambda algebra: algebra.number(self.start) - algebra.number(origin))
         width = Computed(lambda algebra: algebra.number(self.stop) - algebra.number(self.start))
         self.contour = Contour(density, self.start, width)
-        self.decay = density.facts.decay if self.contour.endless else math.inf
-        self.limit = density.facts.limit if self.contour.endless else math.inf
+        self.endless = self.contour.endless
+        self.decay = density.facts.decay if self.endless else math.inf
+        self.limit = density.facts.limit if self.endless else math.inf
 
     def _log_rule(self, algebra: Any) -> tuple[Value, Value]:
         contour, cut = self.contour, 2.3 * algebra.digits + 5
+        if algebra is FLOATS and self.endless and self.decay == math.inf:
+            # Left of 0, exp(−xy) tilts such a density into a far and narrow peak, which needs a narrow path.
+            contour = Contour(self.density, self.start, math.inf, narrowing=2.5)
         u, y, log_weights = contour.profile(contour.angle, algebra.digits)
         # Where x is small, a far node counts in proportion to its distance.
         matters = log_weights + np.clip(np.log(y / self.mean), 0, 70) > log_weights.max() - cut
@@ -142,17 +148,22 @@ class Stretch(Measure):
     def _tidied(self, steps: Any, nodes: Any, log_weights: Any) -> tuple[Any, Any]:
         usable = np.isfinite(log_weights)
         steps, nodes, log_weights = steps[usable], nodes[usable], log_weights[usable]
-        onset, step = self.density.facts.onset, self.contour.step(FLOATS.digits)
-        if float(self.start) == 0 and onset < 1 and len(steps):
-            # The weights below the first node form a geometric series.
-            log_weights[0] -= math.log(-math.expm1(-onset * step))
-        crowded = steps > (math.inf if self.contour.endless else 19.0)
+        if float(self.start) == 0 and (onset := self.density.facts.onset) < 1 and len(steps):
+            # The weights below the first node form a geometric series, which is all but exact.
+            log_weights[0] -= math.log(-math.expm1(-onset * (steps[1] - steps[0])))
+            if self.whole and onset < 0.3:
+                log_weights[0] = np.log(1 - np.exp(log_weights[1:]).sum() + 1e-300)
+        crowded = steps > (math.inf if self.endless else 19.0)
         if np.exp(log_weights[crowded]).sum() != 0:  # nodes within 1e-8 of the end act as one
             weights = np.exp(log_weights[crowded])
             nodes = np.append(nodes[~crowded], (weights @ nodes[crowded] / weights.sum()).real)
             log_weights = np.append(log_weights[~crowded], np.log(weights.sum()))
+        mass = np.exp(log_weights).sum()
+        # The mass is real on any path. If it is not, the rule has not resolved the density.
+        if not (abs(mass - 1) < 1e-6 if self.whole else abs(mass.imag) < 1e-10):
+            raise NotExactError("this service time's density is too narrow or too wide to be integrated")
         if self.whole:
-            log_weights -= np.log(np.exp(log_weights).sum())
+            log_weights -= np.log(mass)
         return nodes, log_weights
 
     def tilted_moments(self, field: Any, rate: Decimal, count: int) -> list[Decimal]:
@@ -199,7 +210,7 @@ class Stretch(Measure):
         ends = algebra.array(edges.tolist())
         if float(self.start) > 0:  # floats cannot resolve the edges that crowd towards an end away from 0
             ends[0] = algebra.number(self.start)
-        if not self.contour.endless:
+        if not self.endless:
             ends[-1] = algebra.number(self.stop)
         shares, weights = legendre(algebra)
         nodes = (ends[:-1, None] + np.outer(np.diff(ends), shares)).ravel()
@@ -209,7 +220,7 @@ class Stretch(Measure):
     def singularities(self, order: float) -> tuple[Any, Any, Any]:
         facts, start, terms = self.density.facts, float(self.start), []
         edges = [(start, 1.0, *((facts.onset, facts.step) if start == 0 else (1.0, 1.0)))]
-        edges += [] if self.contour.endless else [(self.stop, -1.0, 1.0, 1.0)]
+        edges += [] if self.endless else [(self.stop, -1.0, 1.0, 1.0)]
         for edge, sign, onset, step in edges:
             if onset > order:
                 continue
