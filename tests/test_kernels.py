@@ -79,7 +79,7 @@ def test_loops_over_points_are_vectorized(kernel, least, divides):
     ("name", "back_end"), [("nonpreemptive", "numba"), ("nonpreemptive", "python"), ("gamma", "slopes")]
 )
 def test_generated_source_is_as_reviewed(name, back_end):
-    """`make samples` writes the files again, so that a change to the generator shows as a diff."""
+    """`python3 dev.py samples` writes the files again, so that a change to the generator shows as a diff."""
     assert source(build((name,)), back_end) == (SAMPLES / f"{name}_{back_end}.txt").read_text(encoding="utf-8")
 
 
