@@ -31,4 +31,4 @@ def command(
 
     with progress_bar("Searching") as progress:
         result = capacity(model, find, free=entries(model, free), progress=progress, **how)
-    conclude(result, form, output)
+    conclude(result, form, output if result.feasible else None)

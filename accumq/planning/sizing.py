@@ -94,7 +94,7 @@ class _Trials:
 
             def attempt(reason: str | None) -> tuple[Search, Floats]:
                 search = Search(space, self.options, reason is not None)
-                hints = [space.point_of(self._latest).clip(-5, 5)] if self._latest else []
+                hints = [space.point_of(self._latest).clip(-5, space.sloped.clip(max=5))] if self._latest else []
                 return search, search.raise_least(hints, _PLENTY if self.find == "servers" else math.inf)
 
             search, point = self._tried[value] = self.options.either(attempt)
@@ -216,6 +216,8 @@ class Capacity:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file at the limit, as `Tuning.save` does."""
+        if not self.feasible:
+            raise ModelError(f"the targets cannot be met, so there is no model to write to {os.fspath(path)}")
         save_with_comments(self.model, ["Sized by accumq.", *self._lines()], path)
 
     def _lines(self) -> list[str]:
@@ -228,7 +230,7 @@ class Capacity:
         else:
             lines = [
                 f"The largest volume that meets the targets: {self.value:g} times the arrival rates "
-                f"({self.value - 1:+.1%}), with a utilization of {load:.4g}."
+                f"({self.value - 1:+.1%}), with a utilization of {load:.{7 if self._saturated else 4}g}."
             ]
         if self._saturated:
             lines.append("The targets still hold there. The search stopped because the queue is nearly unstable.")

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -76,12 +77,13 @@ def sweep(
         known = known.assign(**_identity(plan, names, 0, len(known) // len(names)))
     parts, done, report = [known] if len(known) else [], len(known) // len(names), progress or (lambda *_: None)
     report(done, plan.count)
-    for figures in chunks.run((model, plan.parameters, request), plan.columns, done, executor):
-        parts.append(rows_of(done, figures))
-        if journal is not None:
-            journal.append(parts[-1])
-        done += len(figures.status)
-        report(done, plan.count)
+    with closing(chunks.run((model, plan.parameters, request), plan.columns, done, executor)) as results:
+        for figures in results:
+            parts.append(rows_of(done, figures))
+            if journal is not None:
+                journal.append(parts[-1])
+            done += len(figures.status)
+            report(done, plan.count)
     result = pd.concat(parts, ignore_index=True)
     if len(doubts := result["note"][result["status"] == "inaccurate"]):
         message = f"{len(doubts) // len(names):,} setting(s) have the status inaccurate. The first: {doubts.iloc[0]}"

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 from accumq.errors import ModelError
@@ -46,7 +46,7 @@ def _next_size(figures: Figures, seconds: float) -> int:
     return int(max(1, min(_SECONDS / max(pace, 1e-9), 16 * size, _LARGEST)))
 
 
-def run(job: Job, columns: Columns, start: int, executor: Any) -> Iterator[Figures]:
+def run(job: Job, columns: Columns, start: int, executor: Any) -> Generator[Figures, None, None]:
     """The figures of the settings from `start` on, a chunk at a time."""
     count, size = len(columns[0]), 1
     if executor is None:

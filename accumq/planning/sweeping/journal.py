@@ -62,10 +62,10 @@ class Journal:
         kinds = dict(self._empty.dtypes)
         blank = {name: [""] for name, kind in kinds.items() if kind.kind != "O"}
         try:
+            names = [*kinds, "sweep"]
             rows = pd.read_csv(
-                io.BytesIO(data), header=0, names=[*kinds, "sweep"], dtype=kinds, keep_default_na=False,
-                na_values=blank, float_precision="round_trip",
-            )  # fmt: skip
+                io.BytesIO(data), header=0, names=names, dtype=kinds, keep_default_na=False, na_values=blank
+            )
         except ValueError:
             raise self._foreign() from None
         if not np.array_equal(rows["setting"], np.arange(len(rows)) // self._classes):

@@ -89,7 +89,7 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         if found["status"] == "unstable":
             raise UnstableError(found["note"], found["utilization"])
         others = rivals(best) if len(names) > 1 else {}
-        if best != model and model not in others.values():
+        if best != model and model not in others.values() and not _is_fcfs(model):
             others = {"given": model} | others
         comparison = {key: assess(other, names, weights, options) for key, other in others.items()}
         if "static" in comparison:
@@ -112,6 +112,11 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         )
 
     return options.either(attempt)
+
+
+def _is_fcfs(model: Model) -> bool:
+    ranks = {(c.priority_rate, c.delay, c.due) for c in model.classes}
+    return model.discipline in ("fcfs", "accumulating", "due-date", "levy") and len(ranks) == 1
 
 
 def _tidy(search: Search, point: Floats) -> Model:
@@ -143,8 +148,10 @@ def _notes(given: Model, best: Model, search: Search, reason: str | None) -> lis
     notes, space = [], search.space
     if best.discipline != given.discipline:
         notes.append(f"The discipline changes from {given.discipline} to {best.discipline}.")
-    if not (space.moving.any() or space.thresholds):
-        notes.append("Nothing that is free changes the order of service.")
+    if len(best.classes) == 1 or (space.parameters and not (space.moving.any() or space.thresholds)):
+        notes.append("Nothing here can change the order of service, so there is nothing to tune.")
+    if any(c.target and c.target.fraction == 1 for c in best.classes):
+        notes.append("Random arrivals put no bound on a wait, so a target of 100% is out of reach. Ask for less.")
     rates = [customer.priority_rate for customer in best.classes]
     if idle := [c.name for c in best.classes if c.priority_rate == 0 and not c.target and space.rates.any()]:
         notes.append(

@@ -1,6 +1,7 @@
 """The settings with the largest least slack, or with the least weighted mean wait."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
@@ -52,9 +53,9 @@ class Options:
         try:
             return attempt(None)
         except NotExactError as why:
+            reason = re.split(r"; method |\. ", str(why))[0]  # without the advice on how to solve
             if self.method == "exact":
-                raise NotExactError(f'{why}; method "auto" or "simulation" tunes by simulation') from None
-            reason = str(why).split(". ")[0]
+                raise NotExactError(f'{reason}; method "auto" or "simulation" tunes by simulation') from None
         return attempt(reason)
 
 
@@ -63,7 +64,7 @@ class Search:
 
     def __init__(self, space: Space, options: Options, simulated: bool, weights: Floats | None = None) -> None:
         self.space, self.options, self.simulated, self._weights = space, options, simulated, weights
-        self.pace, self._box = _SIMULATED if simulated else _EXACT, Box(space.low, space.high, space.moving)
+        self.pace = _SIMULATED if simulated else _EXACT
         self._targeted = np.array([customer.target is not None for customer in space.model.classes])
         fewest, most = _CUSTOMERS
         self.customers = options.customers or int(
@@ -114,7 +115,12 @@ class Search:
     def _climb(self, point: Floats, raised: Flags, floors: Floats, enough: float = math.inf) -> tuple[Floats, Flags]:
         if not raised.any() or not np.isfinite(self._values(point[None])[0][raised]).all():
             return point, raised
-        return climb(self._values, point, self._box, raised, floors, self.pace, enough)
+        box = Box(self.space.low, self.space.high, self.space.moving)
+        if (point <= self.space.sloped).all() and (self.space.sloped < box.high).any():
+            # A long step could end on a plateau, from which no slope leads back to a better point.
+            short = box._replace(high=self.space.sloped)
+            point = climb(self._values, point, short, raised, floors, self.pace, enough)[0]
+        return climb(self._values, point, box, raised, floors, self.pace, enough)
 
     def _all_slacks(self) -> tuple[Flags, Floats]:
         count = self._targeted.sum()
@@ -125,10 +131,13 @@ class Search:
         starts = self.space.starts()
         start = self._best_of(np.vstack([*hints, starts[2:3] if self.simulated and len(hints) else starts]))
         point = self._climb(start, *self._all_slacks(), enough)[0]
-        # With preemption, only a rate of exactly 0 lets the others start at once, so no slope leads there.
-        if self.space.model.preemption != "none":
-            return self._best_of(np.vstack([point, self.space.with_zero_rates(point)]))
-        return point
+        if self.space.model.preemption == "none" or self.least(point) >= enough:
+            return point
+        # Only a rate of exactly 0 lets the others start at once, and restarts can make a first step a bad one.
+        # So no slope need lead to the best point.
+        far = np.clip(np.outer([1.0, 3.0, 6.0], starts[2]), self.space.low, self.space.sloped)
+        other = self._best_of(np.vstack([far, self.space.with_zero_rates(point), self.space.with_zero_rates(far[0])]))
+        return self._best_of(np.array([point, self._climb(other, *self._all_slacks(), enough)[0]]))
 
     def widest(self, hints: Sequence[Floats] = ()) -> Floats:
         """The largest least slack; among such points the largest next least, and so on."""
@@ -154,7 +163,7 @@ class Search:
         """Rates that have come too close to 0 to matter become 0."""
         for candidate in self.space.with_zero_rates(point)[::-1]:
             gap = point[self.space.rates].max() - point[candidate != point].max(initial=-math.inf)
-            if (gap > 3 or not self.space.moving.all()) and (self._values(candidate[None])[0] >= floors).all():
+            if gap > 3 and (self._values(candidate[None])[0] >= floors).all():
                 return np.asarray(candidate)
         return point
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from accumq.errors import ModelError
 from accumq.model import disciplines
-from accumq.model.fields import items, shown, spelling, within
+from accumq.model.fields import items, shown, spelling, suggestion, within
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed, located, with_discipline
 from accumq.solution.distribution import Floats
@@ -21,7 +22,8 @@ _WORDS = {
 }  # fmt: skip
 _NEEDS = {RATE: ("accumulating", "mixed", "levy"), DELAY: ("accumulating",), DUE: ("due-date",), THRESHOLDS: ("mixed",)}
 _CONVERTIBLE = ("fcfs", "static", "accumulating", "due-date", "custom")
-_LONGEST = 12.0
+#: A delay of this many typical waits is as good as for ever.
+_LONGEST = 40.0
 
 
 def urgency(model: Model, position: int) -> float:
@@ -34,15 +36,13 @@ def urgency(model: Model, position: int) -> float:
 def _requested(model: Model, free: Any) -> dict[str, list[int]]:
     """For each key, the classes that have it free."""
     if free is None:
-        free = {"due-date": [DUE], "q-policy": []}.get(model.discipline, [RATE])
+        free = [DUE if model.discipline == "due-date" else RATE] * (len(model.classes) > 1)
     chosen: dict[str, set[int]] = {}
     for name in [free] if isinstance(free, str) else items(free, "free", most=10**4):
         if (word := spelling(name, "_")) == "none":
             continue
         with within(f"free {shown(name)}"):
-            path, positions = located(model, _WORDS.get(word, str(name)))
-            if len(path) > 1 or path[0] not in KEYS:
-                raise ModelError("choose rates, delays, dues or thresholds, or one class's, as in NAME.priority_rate")
+            path, positions = located(model, _known_name(model, _WORDS.get(word, str(name))))
             key, urgent = path[0], [bool(customer.urgent) for customer in model.classes]
             if len(positions) == 1 < len(model.classes):
                 if key == RATE and urgent[positions[0]]:
@@ -53,6 +53,14 @@ def _requested(model: Model, free: Any) -> dict[str, list[int]]:
                 raise ModelError("only a class below an urgent one, in the mixed discipline, has thresholds")
             chosen.setdefault(key, set()).update(i for i in positions if not (key == RATE and urgent[i]))
     return {key: sorted(chosen[key]) for key in KEYS if key in chosen}
+
+
+def _known_name(model: Model, name: str) -> str:
+    with suppress(ModelError):
+        if located(model, name)[0] in [(key,) for key in KEYS]:
+            return name
+    own = [f"{customer.name}.{key}" for key in KEYS for customer in model.classes]
+    raise ModelError(f"that cannot be tuned; {suggestion(name, ['rates', 'delays', 'dues', THRESHOLDS, 'none', *own])}")
 
 
 def _converted(model: Model, keys: Iterable[str]) -> Model:
@@ -68,7 +76,7 @@ def _converted(model: Model, keys: Iterable[str]) -> Model:
 
 
 class Space:
-    """A rate is unit·exp(x), and 0 at the low end. A delay or a due date is a typical wait times sinh(x).
+    """A rate is unit·exp(x), and 0 at the low end. A delay or a due date is x times a typical wait.
 
     Thresholds have no coordinates. Interrupting whenever possible is best for every wait, so `model` has the free ones
     wide open, and `thresholds` lists their classes.
@@ -97,14 +105,23 @@ class Space:
         #: Only ratios of rates matter, and differences of due dates. So if all are free, one need not move.
         self._relative_rates, self._relative_dues = not any(fixed_rates), not fixed_dues
         self._unit, self._origin = max(fixed_rates, default=0.0) or 1.0, min(fixed_dues, default=0.0)
-        self._wait = _typical_wait(model)
-        self.high = np.where(self.rates, min(20.0 * max(1, self.rates.sum() - self._relative_rates), 44.0), _LONGEST)
-        earliest = -_LONGEST if self._relative_dues else -math.asinh(self._origin / self._wait)
+        wait = _typical_wait(model)
+        self._wait = float(
+            np.clip(max((c.target.within for c in model.classes if c.target), default=wait), wait / 8, wait)
+        )
+        longest = (_LONGEST * wait + max(fixed_dues, default=0.0) - self._origin) / self._wait
+        self.high = np.where(self.rates, min(20.0 * max(1, self.rates.sum() - self._relative_rates), 44.0), longest)
+        earliest = -longest if self._relative_dues else -self._origin / self._wait
         self.low = np.select([self.rates, self._dues], [-self.high, earliest], 0.0)
         self.moving = np.ones(len(self.parameters), dtype=bool)
         for members, relative in ((self.rates, self._relative_rates), (self._dues, self._relative_dues)):
             if relative and members.any():
                 self.moving[np.argmax(np.where(members, self._urgency, -1))] = False
+        # A class that is held back for longer than its target time does no worse for being held back more.
+        times = [model.classes[named.positions[0]].target for named in self.parameters]
+        plateaus = np.array([0.85 * t.within / self._wait if t and t.within else math.inf for t in times])
+        #: The high end of the part in which every target still feels its own value.
+        self.sloped = np.where(self.rates, self.high, np.minimum(plateaus, self.high))
 
     def _fixed(self, key: str, free: Sequence[int]) -> list[float]:
         values = [getattr(c, key) for i, c in enumerate(self.model.classes) if i not in free]
@@ -112,8 +129,8 @@ class Space:
 
     def values(self, points: Floats) -> Floats:
         """The parameters at each row of points. If all are free, the highest rate is 1 and the earliest due date 0."""
-        rates = np.where(points <= self.low, 0.0, self._unit * np.exp(points))
-        times = self._wait * np.sinh(np.where(self.rates, 0.0, points)) + self._origin * self._dues
+        rates = np.where(points <= self.low, 0.0, self._unit * np.exp(points * self.rates))
+        times = self._wait * points + self._origin * self._dues
         if self._relative_rates and self.rates.any():
             highest = rates[:, self.rates].max(axis=1, keepdims=True)
             rates /= np.where(highest > 0, highest, 1.0)
@@ -130,7 +147,7 @@ class Space:
         unit = max(values[self.rates], default=0.0) or 1.0 if self._relative_rates else self._unit
         origin = min([*values[self._dues], 1e100]) if self._relative_dues else self._origin
         with np.errstate(divide="ignore"):
-            point = np.where(self.rates, np.log(values / unit), np.arcsinh((values - origin * self._dues) / self._wait))
+            point = np.where(self.rates, np.log(values / unit), (values - origin * self._dues) / self._wait)
         return np.asarray(np.clip(point, self.low, self.high))
 
     def starts(self) -> Floats:
@@ -140,11 +157,11 @@ class Space:
         top = tightness[~self.moving].max() if not self.moving.all() else max(known)
         behind = np.clip(np.log(top / tightness), -3, 3)
         lean = np.where(self.rates, -behind, np.where(self._dues, behind, 0.3 * abs(behind))) * self.moving
-        return np.asarray(np.clip(np.outer([0.0, 0.5, 1.0, 1.7], lean), self.low, self.high))
+        return np.asarray(np.clip(np.outer([0.0, 0.5, 1.0, 1.7], lean), self.low, self.sloped))
 
     def with_zero_rates(self, point: Floats) -> Floats:
         """The point with its lowest free rate at 0, then with its lowest two, and so on."""
-        order = [i for i in np.argsort(point) if self.rates[i]]
+        order = [i for i in np.lexsort((self._urgency, point)) if self.rates[i]]
         points = np.tile(point, (max(len(order) - self._relative_rates, 0), 1))
         for count, row in enumerate(points, 1):
             row[order[:count]] = self.low[order[:count]]
