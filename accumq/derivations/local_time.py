@@ -28,7 +28,9 @@ def typical_period(period: str) -> Derivation:
     if period == "idle":
         d._emit("period", (s - Psi(1, s)) / ((1 - drift) * (s - theta)))
     else:
-        d._emit("period", s / ((1 - drift) * d.root("Phi", lambda x: s + Psi(1, x), theta + s)))
+        # When local time's rate is near 1, plain iteration is too slow to be a safeguard.
+        Phi = d.root("Phi", lambda x: s + Psi(1, x), theta + s / (1 - drift), contracts=False)
+        d._emit("period", s / ((1 - drift) * Phi))
     return d
 
 

@@ -36,6 +36,7 @@ DERIVATIONS: dict[str, Callable[..., Derivation]] = {
     "work_ahead": levy.work_ahead,
     "inverse_local_time": levy.inverse_local_time,
     "first_passage": levy.first_passage,
+    "early_stop": levy.early_stop,
     "stopped_passage": levy.stopped_passage,
     "typical_period": local_time.typical_period,
     "straddling_period": local_time.straddling_period,

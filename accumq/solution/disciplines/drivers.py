@@ -4,13 +4,15 @@ import dataclasses
 import math
 from collections.abc import Callable
 from decimal import Decimal
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from accumq.algebras.base import Computed, exact
-from accumq.errors import ModelError, UnstableError
+from accumq._lazy import cached_property
+from accumq.algebras.base import FLOATS, Computed, exact
+from accumq.errors import ModelError, NotExactError, UnstableError
+from accumq.kernels.calling import Complexes
 from accumq.model import expressions
 from accumq.model.fields import number, within
 from accumq.model.processes import CompoundPoissonDriver, CustomDriver, Driver, as_driver
@@ -19,9 +21,10 @@ from accumq.solution.disciplines.priority import Makers
 from accumq.solution.distribution import Distribution, Floats
 from accumq.solution.evaluators import Bound
 from accumq.solution.inversion.nested import InnerRule, Nested, Spliced
-from accumq.solution.inversion.transform import Traits
-from accumq.solution.inverted import Inverted
-from accumq.solution.laws.law import family
+from accumq.solution.inversion.tails import Tails
+from accumq.solution.inversion.transform import Traits, Transform
+from accumq.solution.inverted import Inverted, ServiceTime
+from accumq.solution.laws.law import Texture, family
 from accumq.solution.laws.services import driver_law
 from accumq.solution.result import Solution
 
@@ -73,11 +76,33 @@ class _Exponent:
         algebra = PreciseAlgebra(120)
         far = algebra.ctx.mpf(10) ** 100_000
         limit = far / self.family.evaluate(algebra, 1, far)
-        return Computed(
-            lambda other: (
-                float(limit) if other.digits <= 16 else other.number(Decimal(str(limit)) if limit > 1e-200 else 0)
-            )
-        )
+        digits = Decimal(str(limit)) if limit > 1e-200 else Decimal()
+        return Computed(lambda other: float(digits) if other is FLOATS else other.number(digits))
+
+    def texture(self) -> Texture:
+        """Jumps of nearly one size take nearly one time to drain, and that time spaces the ripples."""
+        if isinstance(self.driver, CompoundPoissonDriver):
+            return self.law.texture.scaled([1 / self.driver.drift])
+        return self.law.texture
+
+    def jump_decay(self) -> float:
+        """The rate beyond which the jumps have no exponential moment: where ψ stops being convex left of 0."""
+        if isinstance(self.driver, CompoundPoissonDriver):
+            return ServiceTime(self.driver.service).decay_rate
+        if not isinstance(self.driver, CustomDriver):
+            return math.inf
+        rates, low = 2.0 ** np.arange(-60, 60, 0.25), 0.0
+        for _ in range(9):
+            values = self.family.call.run(-rates[None].astype(complex), 1, 1, range(1))[0, 0] / rates
+            with np.errstate(invalid="ignore"):
+                rising = np.diff(values.real, prepend=-np.inf) >= -1e-9 * abs(values)
+                sound = int(np.logical_and.accumulate(rising & (abs(values.imag) <= 1e-14 * abs(values))).sum())
+            if sound == len(rates) or (sound and values[sound - 1].real > 1e200):
+                return math.inf
+            if not sound:
+                break
+            low, rates = rates[sound - 1], np.linspace(rates[sound - 1], rates[sound], 64)
+        return float(low)
 
     def inputs(self, near: float) -> dict[str, Any]:
         """For the search for ψ's inverse. With bounded variation, these make it the equation of a busy period."""
@@ -115,9 +140,18 @@ def _checked_rates(psi: _Exponent) -> tuple[float, float, Any]:
 class _Period(Inverted):
     """It has no atom at 0, though its transform may near its limit too slowly to show that."""
 
-    def __init__(self, bound: Bound, traits: Traits) -> None:
+    def __init__(self, bound: Bound, traits: Traits, typical: "_Period | None" = None) -> None:
         super().__init__(Inverted.of(bound, "period", traits)._tails)
         vars(self._transform)["_far_out"] = np.ones((1, 2))
+        self._typical = typical
+
+    def straddling(self) -> "_Period":
+        return _Period(Bound(("straddling_period",), {"K": self._transform.bound}), self._tails.traits, self)
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """Picking by length does not change it, and the typical period's transform has more digits near 0."""
+        return self._typical.decay_rate if self._typical else self._transform.decay_rate(1)
 
 
 def solve_local_time(model: Model) -> Solution:
@@ -128,19 +162,18 @@ def solve_local_time(model: Model) -> Solution:
     inverse = Bound(("inverse_local_time", model.driver.spectrum), psi.inputs(1e-3 * theta), slopes=True, passes=10)
     inputs = {"Psi": inverse, "guess": theta, "drift": drift}
     condition = 30 / (rate * (1 - rate) * (1 - float(drift)))
-    traits = Traits(1 / theta, condition, psi.law.texture, removable=True)
-    typical = cache(lambda period: Bound(("typical_period", period), inputs, slopes=True, passes=10))
+    backlog = Bound(("backlog",), inputs, passes=3)
     makers: Makers = {
         "local_time_rate": lambda: rate,
-        "backlog": lambda: Inverted.of(
-            Bound(("backlog",), inputs, passes=3), "backlog", dataclasses.replace(traits, removable=False)
-        ),
+        "backlog": lambda: Inverted.of(backlog, "backlog", Traits(1 / theta, condition)),
     }
-    for period in ("idle", "busy"):
-        makers[f"{period}_period"] = partial(
-            lambda p: _Period(Bound(("straddling_period",), {"K": typical(p)}), traits), period
-        )
-        makers[f"typical_{period}_period"] = partial(lambda p: _Period(typical(p), traits), period)
+    for name in ("idle", "busy"):
+        # Each period has a time scale of its own, which is far from the other's if the rate is near 0 or 1.
+        mean = (1 if name == "busy" else (1 - rate) / rate) / (theta * (1 - float(drift)))
+        traits = Traits(mean, condition, psi.texture(), removable=True)
+        typical = partial(_Period, Bound(("typical_period", name), inputs, slopes=True, passes=10), traits)
+        makers[f"{name}_period"] = partial(lambda make: make().straddling(), typical)
+        makers[f"typical_{name}_period"] = typical
     return Solution(model, "exact", rate, [], makers)
 
 
@@ -151,6 +184,29 @@ class _Passage(Inverted):
 
     def _moments(self, count: int) -> list[tuple[Decimal, float]]:
         return [] if self.endless_mean else super()._moments(count)
+
+
+class _Stopped(Spliced):
+    """The passage of a process whose input stops at the time `until`."""
+
+    def __init__(self, psi: _Exponent, free: _Passage, level: float, until: float) -> None:
+        self._psi, rule = psi, InnerRule(free, until, power=0)
+        inputs = {"psi": psi.family, "tau": free._transform.bound, "level": level, "u": until}
+        # Far tails would need the transform left of 0, where the inner inversion misses a pole.
+        traits = Traits(level, 1000.0, free._tails.traits.texture, monotone=False)
+        bound = rule.binder("stopped_passage", inputs)
+        after, whole = (Nested(rule, bound, result, traits, psi.jump_decay) for result in ("beyond", "passage"))
+        super().__init__(free, until, after, whole)
+
+    def _late(self, t: Any, density: bool) -> Any:
+        """The density jumps at the joint, and is continuous from the right."""
+        return t >= self._joint if density else t > self._joint
+
+    def _lst(self, s: Complexes) -> Complexes:
+        values, left = super()._lst(s), s.real < 0
+        if left.any() and (np.isnan(values[left]).any() or (self._joint * self._psi(s[left].real) > 0.5).any()):
+            raise NotExactError("with a finite until, the transform is not available this far left of Re s = 0")
+        return values
 
 
 def first_passage(driver: Driver | dict[str, Any], level: float, until: float = math.inf) -> Distribution:
@@ -167,22 +223,20 @@ def first_passage(driver: Driver | dict[str, Any], level: float, until: float = 
     psi = _Exponent(driver)
     if psi.slope < 0 and until == math.inf:
         raise UnstableError(
-            f"the process drifts up, and reaches 0 only with probability {math.exp(-level * psi.origin):.6g}; give a finite until"
+            f"the process drifts up, and reaches 0 only with probability {math.exp(-level * psi.origin):.6g}; "
+            "give a finite until"
         )
-    scale = 1 / float(psi(np.array([psi.origin + 1 / level]))[0])
-    # With bounded variation, the paths with no jump make an atom.
-    texture = dataclasses.replace(psi.law.texture, kinked=True) if float(psi.inverse_drift()) else psi.law.texture
-    traits = Traits(scale, 100.0, texture)
-    free = Bound(("first_passage",), psi.inputs(1 / level) | {"level": level}, passes=10)
-    before = _Passage(Inverted.of(free, "passage", traits)._tails)
-    before.endless_mean = psi.slope <= 0
-    if until == math.inf:
-        return before
-    rule = InnerRule(before, until, power=0)
-
-    def stopped(result: str, inputs: dict[str, Any]) -> Inverted:
-        bound = Bound(("stopped_passage",), inputs | {"psi": psi.family, "tau": free, "level": level, "u": until})
-        bound.cost += 6 * inputs["M"].as_float
-        return Inverted.of(bound, result, Traits(level, 1000.0, texture))
-
-    return Spliced(before, until, Nested(rule, partial(stopped, "beyond")), Nested(rule, partial(stopped, "passage")))
+    # With bounded variation, the paths with no jump are the fastest, and make an atom.
+    fastest, texture = level * float(psi.inverse_drift()), psi.texture()
+    texture = dataclasses.replace(texture, kinked=True) if fastest else texture
+    if until <= fastest * (1 + 1e-15):
+        bound = Bound(("early_stop",), {"psi": psi.family, "level": level, "u": until})
+        traits = Traits(level, 100.0, dataclasses.replace(psi.law.texture, kinked=True))
+        early = _Passage(Tails(Transform(bound, "passage", traits)), least=until + level * max(0, 1 - until / fastest))
+        vars(early)["decay_rate"] = psi.jump_decay()
+        return early
+    traits = Traits(1 / float(psi(np.array([psi.origin + 1 / level]))[0]), 100.0, texture)
+    bound = Bound(("first_passage",), psi.inputs(1 / level) | {"level": level}, passes=10)
+    free = _Passage(Tails(Transform(bound, "passage", traits)), least=fastest)
+    free.endless_mean = psi.slope <= 0
+    return free if until == math.inf else _Stopped(psi, free, level, until)

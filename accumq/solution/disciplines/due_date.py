@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,18 +12,21 @@ import numpy as np
 from accumq._lazy import cached_property
 from accumq.algebras.base import exact
 from accumq.errors import NotExactError
+from accumq.kernels.calling import Complexes
 from accumq.model.queue import Model
 from accumq.solution.counts import Count
 from accumq.solution.disciplines.priority import Makers, PriorityQueue, pooled, service_of, solution_of
 from accumq.solution.disciplines.ranking import Ranking
-from accumq.solution.distribution import Distribution, Estimates, Floats
-from accumq.solution.evaluators import Bound, constant
-from accumq.solution.exact import ExactDistribution
-from accumq.solution.inversion.nested import InnerRule, Nested, Spliced
-from accumq.solution.inverted import Inverted
+from accumq.solution.distribution import DEFAULT_TOLERANCE, Distribution, Estimates, Floats
+from accumq.solution.evaluators import constant
+from accumq.solution.exact import ExactDistribution, warn
+from accumq.solution.inversion.nested import Binder, InnerRule, Nested, Spliced
 from accumq.solution.laws.law import Law, blend, family, mixture
 from accumq.solution.laws.services import service_law
 from accumq.solution.result import Solution
+
+#: A chance so small that the inner inversion would return only its own rounding.
+_NEGLIGIBLE = 1e-17
 
 
 class _TwoLevels:
@@ -35,6 +40,8 @@ class _TwoLevels:
             model, Ranking(positions, sorted(map(int, lower)), [1.0] * len(lower)), arrivals, laws, delayed
         )
         self.fcfs = PriorityQueue(model, Ranking.of([1.0] * len(lower)), arrivals, laws, delayed)
+        #: A delay does not change how fast the far tails fall.
+        self.undelayed = PriorityQueue(model, Ranking.of([rates[level] for level in lower]), arrivals, laws, delayed)
         members = [[i for i in positions if lower[i] == level and arrivals[i]] for level in (False, True)]
         totals = [sum(exact(arrivals[i]) for i in group) for group in members]
         levels = [
@@ -42,50 +49,62 @@ class _TwoLevels:
             for group, total in zip(members, totals, strict=True)
         ]
         self.loads = [float(total) * law.mean for total, law in zip(totals, levels, strict=True)]
-        self.inputs = Ranking([0, 1], [0, 0], list(rates)).inputs() | {
-            "lam": totals,
-            "K": family(levels),
-            "delayed": delayed,
-            "delay": delay,
-        }
+        self.inputs = Ranking([0, 1], [0, 0], list(rates)).inputs()
+        self.inputs |= {"lam": totals, "K": family(levels), "delayed": delayed, "delay": delay}
         unscaled = PriorityQueue(model, self.static.ranking, arrivals, laws)
         self.rule = InnerRule(unscaled.distribution("wait", len(lower)), float(delay), power=1)
+        self.binder = cache(self._binder)
+        tail, error = self.rule.source._curve(np.array([float(delay)]), 1e-6)
+        #: A bound on the chance that anybody waits as long as the delay.
+        self.reached = float(tail[0] + error[0])
 
-    def _nested(self, result: str, service: Law, *, monotone: bool = True) -> Nested:
-        traits = self.static.traits(size=float(self.inputs["delayed"]) if "flow" not in result else 1.0)
+    def _binder(self, position: int | None) -> tuple[Binder, Law]:
+        """With the service of the class at this position, or for the waits with none."""
+        service = Law() if position is None else service_law(service_of(self.model, position))
+        return self.rule.binder("due_date", self.inputs | {"S": family([service])}, passes=10), service
+
+    def _decay(self, time: str, position: int) -> float:
+        return self.undelayed.distribution(time, self.undelayed.ranking.row(position)).decay_rate
+
+    def _nested(self, result: str, time: str, position: int) -> Nested:
+        bound, service = self.binder(position if time == "flow" else None)
+        traits = self.static.traits(size=float(self.static.delayed) if time == "wait" else 1.0)
         texture = blend([traits.texture, service.texture])
         if result.startswith("second"):  # the delay itself is a kink
             texture = dataclasses.replace(texture, kinked=True)
-        traits = dataclasses.replace(traits, condition=10 * traits.condition, texture=texture, monotone=monotone)
-        own = family([service])
+        traits = dataclasses.replace(
+            traits, condition=10 * traits.condition, texture=texture, monotone=result != "flow_change"
+        )
+        return Nested(self.rule, bound, result, traits, lambda: self._decay(time, position))
 
-        def make(rule: dict[str, Any]) -> Inverted:
-            bound = Bound(("due_date",), self.inputs | rule | {"S": own}, passes=10)
-            bound.cost += 6 * rule["M"].as_float
-            return Inverted.of(bound, result, traits)
-
-        return Nested(self.rule, make)
+    def distribution(self, time: str, position: int) -> Distribution:
+        """The "wait" or the "flow" of a class."""
+        lower = self.lower[position]
+        if not lower and self.rates[0] != self.rates[1]:
+            return _MeanOnly(self, service_of(self.model, position).mean if time == "flow" else 0.0)
+        static: ExactDistribution = self.static.class_makers(position)[time]()
+        if self.reached < _NEGLIGIBLE:
+            return _AsStatic(static, self.reached, self.rule.time * lower, lambda: self._decay(time, position))
+        if not lower:
+            first = self._nested(f"first_{time}", time, position)
+            first._support = static._support
+            return first
+        after = self._nested("beyond" if time == "wait" else "flow_change", time, position)
+        return Spliced(
+            static, self.rule.time, after, self._nested(f"second_{time}", time, position), adds=time == "flow"
+        )
 
     @cached_property
-    def lower_wait(self) -> Spliced:
-        before = self.static.distribution("wait", len(self.lower))
-        return Spliced(before, float(self.delay), self._nested("beyond", Law()), self._nested("second_wait", Law()))
+    def lower_wait(self) -> Distribution:
+        return self.distribution("wait", self.lower.index(True))
 
     @cached_property
     def upper_wait(self) -> Distribution:
-        return self._nested("first_wait", Law()) if self.rates[0] == self.rates[1] else _MeanOnly(self, 0.0)
-
-    def _flow(self, position: int) -> Distribution:
-        service = service_law(service_of(self.model, position))
-        if not self.lower[position]:
-            return (
-                self._nested("first_flow", service) if self.rates[0] == self.rates[1] else _MeanOnly(self, service.mean)
-            )
-        before = self.static.distribution("flow", self.static.ranking.row(position))
-        change, whole = self._nested("flow_change", service, monotone=False), self._nested("second_flow", service)
-        return Spliced(before, float(self.delay), change, whole, adds=True)
+        return self.distribution("wait", self.lower.index(False))
 
     def upper_mean(self) -> tuple[float, float]:
+        if self.reached < _NEGLIGIBLE:
+            return self.static.distribution("wait", 1)._moment(1)
         if not self.loads[0]:
             raise NotExactError(
                 "the class without a delay never arrives, so conservation of work does not give its mean"
@@ -107,13 +126,43 @@ class _TwoLevels:
         residence = self.static.class_makers(position)["residence"]
         return {
             "wait": wait,
-            "flow": lambda: self._flow(position),
+            "flow": lambda: self.distribution("flow", position),
             "residence": residence,
             "number_waiting": number_waiting,
         }
 
 
-def _refuse(*_: object) -> NoReturn:
+class _AsStatic(ExactDistribution):
+    """Static priority, where the delay is all but never `reached`. The two differ only from the time `start` on."""
+
+    def __init__(self, static: ExactDistribution, reached: float, start: float, decay: Callable[[], float]) -> None:
+        self._static, self._reached, self._start, self._decay = static, reached, start, decay
+        self._scale, self._support = static._scale, static._support
+
+    def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
+        values, errors = self._static._curve(t, tol, density=density, far=far)
+        return values, errors + (t > self._start) * self._reached
+
+    def _moments(self, count: int) -> list[tuple[Decimal, float]]:
+        def slack(order: int) -> float:
+            reach = Decimal(self._start + 3 * order / (self.decay_rate or math.inf))
+            return float(Decimal(self._reached) * reach**order)
+
+        return [(value, error + slack(n)) for n, (value, error) in enumerate(self._static._moments(count), 1)]
+
+    def _complement(self, s: Complexes) -> Complexes:
+        return self._static._complement(s)
+
+    def _in_digits(self, t: float, digits: int, *, density: bool) -> tuple[Any, Any]:
+        value, error = self._static._in_digits(t, digits, density=density)
+        return value, error + (t > self._start) * self._reached
+
+    @cached_property
+    def decay_rate(self) -> float:
+        return self._decay()
+
+
+def _refuse(*_: Any, **__: Any) -> NoReturn:
     raise NotExactError(
         "in the delayed queue, the class without a delay has an exact mean and P(wait > 0) only; the delayed class "
         "has its whole distribution. For the rest, use simulate(), or solve --method simulation"
@@ -133,6 +182,8 @@ class _MeanOnly(Distribution):
         if order > 1:
             _refuse()
         mean, error = self._levels.upper_mean()
+        if error > DEFAULT_TOLERANCE * mean:  # conservation of work magnifies the other class's error
+            warn(f"the mean wait is {mean:.10g} only to within {error:.1e}")
         return mean + self._service_mean, error
 
     _pdf = _isf = _variance = _lst = _precise = _refuse
@@ -143,7 +194,4 @@ def solve_two_levels(model: Model, lower: Sequence[bool], rates: tuple[float, fl
     if model.preemption != "none":
         raise NotExactError("no exact solution is known for preemption with due dates or delays")
     levels = _TwoLevels(model, lower, rates, delay)
-    tail, error = levels.rule.source._curve(np.array([float(delay)]), 1e-6)
-    if tail[0] + error[0] < 1e-17 and rates[0] == rates[1]:
-        return solution_of(levels.static)  # nobody waits that long, as far as a float can tell
     return solution_of(levels.static, levels.class_makers)

@@ -13,7 +13,8 @@ from accumq.model.queue import Model
 from accumq.solution.counts import Count
 from accumq.solution.disciplines.priority import Makers, PriorityQueue, priority_queue, service_of, solution_of
 from accumq.solution.evaluators import Bound, Evaluator
-from accumq.solution.inversion.transform import Traits
+from accumq.solution.inversion.tails import Tails
+from accumq.solution.inversion.transform import Traits, Transform
 from accumq.solution.inverted import Inverted, ServiceTime, support_of
 from accumq.solution.laws.law import Law, blend, family
 from accumq.solution.result import Solution
@@ -24,6 +25,7 @@ class _Mixed:
         self.queue, self.model = queue, queue.model
         self.rule = self.model.discretion or "proportion"
         self.thresholds = [thresholds(self.model, position) for position in queue.ranking.positions]
+        self.urgent = [self.model.classes[position].urgent for position in queue.ranking.positions]
         self.urgent_wait, self.residence = cache(self._urgent_wait), cache(self._residence)
         if self.rule != "proportion":
             for law, row in zip(queue.laws, self.thresholds, strict=True):
@@ -55,7 +57,7 @@ class _Mixed:
         return Bound(("urgent_wait",), inputs, passes=3), laws
 
     def _residence(self, row: int) -> tuple[Bound, list[Law]]:
-        """A service is cut at its thresholds. Between two cuts, the classes whose threshold lies beyond may interrupt."""
+        """A service is cut at its thresholds. Between two cuts, the same classes may interrupt it."""
         queue, limits = self.queue.probe(row), self.thresholds[row - 1]
         cuts = list(pairwise(sorted({0.0, *limits, 1.0 if self.rule == "proportion" else math.inf})))
         # Only the lengths of the stretches matter, so the tail-end rule can count its ages from the end.
@@ -75,22 +77,25 @@ class _Mixed:
         return Bound(("mixed_residence", self.rule), inputs, passes=3 * len(cuts)), laws
 
     def wait(self, row: int) -> Inverted:
-        if not self.model.classes[self.queue.ranking.positions[row - 1]].urgent:
+        if not self.urgent[row - 1]:
             return self.queue.distribution("wait", row)
         bound, laws = self.urgent_wait(row)
         return Inverted.of(bound, "wait", self._traits(laws))
 
-    def _flow(self, row: int, least: float) -> Inverted:
+    def _longer_than_service(self, row: int, bound: Bound, result: str, traits: Traits) -> Inverted:
+        service = service_of(self.model, self.queue.ranking.positions[row - 1])
+        return Inverted(Tails(Transform(bound, result, traits)), least=support_of(service)[0])
+
+    def flow(self, row: int) -> Inverted:
         residence, laws = self.residence(row)
-        if self.model.classes[self.queue.ranking.positions[row - 1]].urgent:
+        if self.urgent[row - 1]:
             (wait, protected), own = self.urgent_wait(row), 1
             traits = self._traits(laws + protected)
         else:
             wait, own = self.queue.bound, row
             traits = self._traits(laws, row)
-        flow = Inverted.of(Bound(("independent_sum",), {"own": own, "A": wait, "B": residence}), "sum", traits)
-        flow._support = least, math.inf
-        return flow
+        bound = Bound(("independent_sum",), {"own": own, "A": wait, "B": residence})
+        return self._longer_than_service(row, bound, "sum", traits)
 
     def class_makers(self, position: int) -> Makers:
         row, service = self.queue.ranking.row(position), service_of(self.model, position)
@@ -99,11 +104,11 @@ class _Mixed:
             bound, laws = self.residence(row)
             if not any(bound.inputs["level"]):
                 return ServiceTime(service)
-            return Inverted.of(bound, "residence", self._traits(laws))
+            return self._longer_than_service(row, bound, "residence", self._traits(laws))
 
         return self.queue.class_makers(position) | {
             "wait": partial(self.wait, row),
-            "flow": lambda: self._flow(row, support_of(service)[0]),
+            "flow": partial(self.flow, row),
             "residence": residence,
             "number_waiting": lambda: Count(self.wait(row), self.queue.arrivals[row - 1], 1 / (1 - self.queue.load)),
         }
