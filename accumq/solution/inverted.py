@@ -71,7 +71,7 @@ class Inverted(ExactDistribution):
 
     @cached_property
     def decay_rate(self) -> float:
-        return self._factor * self._transform.decay_rate(self._row) if self._positive > 0 else math.inf
+        return self._factor * self._transform.decay_rate(self._row, self._factor) if self._positive > 0 else math.inf
 
 
 class ServiceTime(Inverted):

@@ -112,9 +112,12 @@ class Transform:
             sound[:, 1:] &= moments[:, 1:] >= moments[:, :-1] * (1 - 1e-9)
         return np.where(np.logical_and.accumulate(sound, axis=1), moments, np.nan)
 
-    def decay_rate(self, row: int) -> float:
-        """The least c at which E exp(cX) diverges, found by ever finer searches of the negative axis."""
-        rates = 2.0 ** np.arange(-33, 40, 0.25) / self.traits.scale
+    def decay_rate(self, row: int, factor: float = 1.0) -> float:
+        """The least c at which E exp(cX) diverges, found by ever finer searches of the negative axis.
+
+        The row's times are `factor` times as long as the first row's.
+        """
+        rates = 2.0 ** np.arange(-33, 40, 0.25) / (self.traits.scale * factor)
         low = 0.0
         for _ in range(9):
             moments = self.exponential_moments(rates)[row - self.first]
