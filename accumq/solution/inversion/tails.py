@@ -104,7 +104,8 @@ class Tails:
         for index in np.unique(best[bounds > 1e-300]):
             chosen = np.flatnonzero(best == index)
             band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])))
-            found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)
+            with np.errstate(invalid="ignore"):  # an overflow makes the error NaN, which is never better
+                found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)
             slack += math.exp(-line.aliasing) * bounds[chosen]
             better = (slack < errors[chosen]) & (abs(found - values[chosen]) <= slack + errors[chosen])
             values[chosen[better]], errors[chosen[better]] = found[better], slack[better]
