@@ -60,10 +60,13 @@ def test_exponential_service_against_a_markov_chain(u):
     chain, times = Chain((0.4, 0.3), u), np.array([*TIMES, 70, *([u, u + 0.5, u + 40] if u < 1e6 else [])])
     tails, densities = np.transpose([chain.second(t) for t in times])
     assert_covers(second.wait.sf(times, return_error=True), tails)
-    assert_close(second.wait.pdf(times), densities)
+    later = times > 1e-3  # a density at a time far below the service time rounds by more, and says so
+    assert_covers(second.wait.pdf(times[later], return_error=True), densities[later])
     chances, services = chain.first()
     assert_covers(first.wait.sf(times, return_error=True), stats.gamma.sf(times[:, None], services) @ chances)
-    assert_covers(first.wait.pdf(times[1:], return_error=True), stats.gamma.pdf(times[1:, None], services) @ chances)
+    densities = stats.gamma.pdf(times[:, None], services) @ chances
+    assert_covers(first.wait.pdf(times[later], return_error=True), densities[later])
+    assert_close(first.wait.pdf(0), chances[0])
     assert_close(first.flow.sf(TIMES), stats.gamma.sf(TIMES[:, None], services + 1) @ chances + 0.3 * np.exp(-TIMES))
     for order, truth in enumerate(chain.second_moments(), 1):
         value, error = second.wait.moment(order, return_error=True)
@@ -150,6 +153,11 @@ def test_the_delayed_queue(delay):
     assert (second.wait.mean(), second.wait.moment(2)) == pytest.approx((mean, square), rel=1e-10)
     assert first.flow.mean() == pytest.approx(1 + (0.7 * 7 / 3 - 0.3 * mean) / 0.4, rel=1e-10)
     assert first.wait.sf(0) == pytest.approx(0.7)
+
+
+def test_a_very_low_rate_decays_as_static_priority_does():
+    second = delayed(2, 1e-9, (0.25, 0.1), [EXPONENTIAL] * 2).solve()[1]
+    assert second.wait.decay_rate == pytest.approx((1 - math.sqrt(0.25)) ** 2, rel=1e-6)
 
 
 def test_the_delayed_queue_against_simulation():

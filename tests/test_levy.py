@@ -105,6 +105,7 @@ def test_steady_input_never_waits():
     solution = fluid((1, aq.DriftInput(drift=0.3)), (0.5, aq.DriftInput(drift=0.4))).solve()
     for time in (solution[0].wait, solution[1].wait, solution.workload):
         assert_close([*time.sf([0, 1]), time.mean(), time.ppf(0.99)], 0, 1e-12)
+        assert time.decay_rate == math.inf
 
 
 def test_the_workload_is_empty_only_when_drift_alone_is_served():

@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import accumq as aq
 
 TIMES = np.array([0.03, 0.4, 1.7, 6.2, 25])
+LEVELS = np.array([0, 0.1, 0.4, 1, 2])
 PERIODS = ("idle_period", "busy_period", "typical_idle_period", "typical_busy_period")
 
 
@@ -85,11 +86,11 @@ def test_compound_poisson_drivers_against_simulation(driver, draw):
     rng, solution, figures = np.random.default_rng(13), fed_by(driver), []
     for _ in range(20):
         path = local_time_input(rng, driver.drift, driver.arrival_rate, draw(rng, 200_000), driver.spectrum)
-        above, *periods = fluid_queue(*path, [0, *TIMES[:4]])
+        above, *periods = fluid_queue(*path, LEVELS)
         # A fixed time falls into a period in proportion to its length.
         straddling = [(lengths > TIMES[:, None]) @ lengths / lengths.sum() for lengths in periods]
         figures.append([above, *straddling, *((lengths > TIMES[:, None]).mean(axis=1) for lengths in periods)])
-    exact = [solution.backlog.sf([0, *TIMES[:4]]), *(getattr(solution, name).sf(TIMES, tol=1e-5) for name in PERIODS)]
+    exact = [solution.backlog.sf(LEVELS), *(getattr(solution, name).sf(TIMES, tol=1e-5) for name in PERIODS)]
     assert_batches(exact, figures, 0.015)
 
 

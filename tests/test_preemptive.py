@@ -200,6 +200,14 @@ def test_repeat_different_cuts_a_heavy_tail_short():
     assert pair("repeat-different", service).solve()[1].wait.moment(4) < math.inf
 
 
+def test_the_mean_gross_service_of_a_long_tail_under_repeat_different():
+    density = stats.lomax(3, scale=2).pdf
+    success = integral(lambda x: np.exp(-2 * x) * density(x), np.linspace(0, 20, 41))
+    classes = (2, aq.Exponential(0.1)), (0.1, aq.Lomax(1, 3))
+    gross = queue("static", *classes, preemption="repeat-different").solve()[1].gross_service
+    assert gross.mean() == pytest.approx((1 - success) / (2 * success), rel=1e-12)
+
+
 @pytest.mark.parametrize("rule", RULES[1:])
 def test_a_queue_that_restarts_make_unstable(rule):
     classes = (1, aq.Exponential(0.1)), (0.55, aq.Deterministic(1), {"name": "long"}), (0, EXPONENTIAL)

@@ -50,7 +50,10 @@ class _FluidQueue(PriorityQueue):
 
     def workload(self, result: str = "workload") -> Inverted:
         """Or with "work_ahead", what a particle of the last row finds before it."""
-        return Inverted.of(Bound(("work_ahead",), self.inputs | {"K": self.work}, passes=6), result, self.traits())
+        work = Inverted.of(Bound(("work_ahead",), self.inputs | {"K": self.work}, passes=6), result, self.traits())
+        if all(isinstance(customer.input, DriftInput) for customer in self.model.classes):
+            work._positive = 0.0  # steady input leaves no work, and what the formula leaves is rounding
+        return work
 
 
 def _queue(model: Model, laws: list[Law], last: int | None = None) -> _FluidQueue:

@@ -1,5 +1,6 @@
 """Transforms that are themselves an inverse transform, at a fixed time, in a second argument."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -104,7 +105,14 @@ class Nested(ExactDistribution):
 
     def __init__(self, rule: InnerRule, bound: Binder, result: str, traits: Traits, decay: Callable[[], float]) -> None:
         self._rule, self._bound, self._decay = rule, bound, decay
-        self._at = functools.cache(lambda *key: Inverted(Tails(_InnerTransform(bound(*key), result, traits))))
+        # Measuring a user's formula against mpmath is slow, and only the plain copy's error is used.
+        vetted = dataclasses.replace(traits, texture=dataclasses.replace(traits.texture, unvetted=False))
+
+        @functools.cache
+        def at(count: int, nudge: complex) -> Inverted:
+            return Inverted(Tails(_InnerTransform(bound(count, nudge), result, vetted if nudge else traits)))
+
+        self._at = at
         self._scale = traits.scale * math.sqrt(traits.condition)
 
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
