@@ -12,14 +12,20 @@ import timing
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from random_models import DISCIPLINES, EVERY_SERVICE, SMOOTH, check_one
 
+SLOW = ("front-end", "tail-end", "due-date", "delayed")
+OTHERS = tuple(kind for kind in DISCIPLINES if kind not in SLOW)
+#: (discipline, whether every service type may come). mpmath is slow on densities, kinks and nested inversion,
+#: so those come less often, and with two classes.
+ROUND = [(kind, hard) for hard in (False, True) for kind in DISCIPLINES] + [
+    (kind, hard) for hard in (False, False, True, False) for kind in OTHERS
+]
 
-def main(models=540, first_seed=0):
+
+def main(models=555, first_seed=0):
     checks = []
     for seed in range(first_seed, first_seed + models):
-        kind, start = DISCIPLINES[seed % len(DISCIPLINES)], time.process_time()
-        # mpmath is slow on densities and kinks, so those come in every third round, with two classes.
-        hard = seed // len(DISCIPLINES) % 3 == 1
-        check = check_one(seed, kind, EVERY_SERVICE if hard else SMOOTH, 2 if hard else 3)
+        (kind, hard), start = ROUND[seed % len(ROUND)], time.process_time()
+        check = check_one(seed, kind, EVERY_SERVICE if hard else SMOOTH, 2 if hard or kind in SLOW else 4)
         checks.append(check)
         print(
             f"{seed:4} {kind:17} value {check.value:.3e}  reported {check.error:.1e}  found {check.difference:.1e}  "

@@ -33,8 +33,7 @@ else:
 """
 
 
-def run_ciw(spec, seed):
-    """Customers per second of processor time, and the mean wait of each class."""
+def ciw_network(spec):
     classes = {entry["name"]: entry for entry in spec["classes"]}
     rates = {name: entry["priority_rate"] for name, entry in classes.items()}
 
@@ -44,12 +43,17 @@ def run_ciw(spec, seed):
     def gamma(service):
         return ciw.dists.Gamma(service["shape"], service["mean"] / service["shape"])
 
-    network = ciw.create_network(
+    return ciw.create_network(
         arrival_distributions={name: [ciw.dists.Exponential(c["arrival_rate"])] for name, c in classes.items()},
         service_distributions={name: [gamma(c["service"])] for name, c in classes.items()},
         number_of_servers=[1],
         service_disciplines=[accumulating],
     )
+
+
+def run_ciw(spec, seed):
+    """Customers per second of processor time, and the mean wait of each class."""
+    network, classes = ciw_network(spec), [entry["name"] for entry in spec["classes"]]
     ciw.seed(seed)
     start = time.process_time()
     simulation = ciw.Simulation(network)

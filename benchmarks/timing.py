@@ -42,5 +42,6 @@ def report(what, figure, unit, *, at_least=None, at_most=None):
     goal = ""
     if at_least is not None or at_most is not None:
         met = figure >= at_least if at_most is None else figure <= at_most
-        goal = f"target {'≥' if at_most is None else '≤'} {at_least if at_most is None else at_most:g}: {'met' if met else 'MISSED'}"
+        bound = f"≥ {at_least:g}" if at_most is None else f"≤ {at_most:g}"
+        goal = f"target {bound}: {'met' if met else 'MISSED'}"
     print(f"{what:<68} {figure:>9.3g} {unit:<3} {goal}", flush=True)

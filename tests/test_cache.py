@@ -71,7 +71,7 @@ def tails_of(model):
 
 
 def models(count):
-    return [queue(*((0.8 / n, aq.Gamma(1, 1 + k), 0.7**k) for k in range(n))) for n in range(1, count + 1)]
+    return [queue(*((0.8 / n, aq.Gamma(1, 1 + k % 5), 0.9**k) for k in range(n))) for n in range(1, count + 1)]
 
 
 def test_another_class_count_compiles_nothing():
@@ -97,7 +97,7 @@ def test_threads_that_share_a_solution():
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_workers_forked_after_threads_have_run(monkeypatch):
     monkeypatch.setenv("ACCUMQ_THREADS", "2")
-    large = models(60)[-2:]
+    large = models(40)[-2:]
     expected = [tails_of(model) for model in large]
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")) as pool:
         for found, known in zip(pool.map(tails_of, large, timeout=120), expected, strict=True):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from random_models import DISCIPLINES, SMOOTH, check_one, random_solution
 
@@ -25,6 +25,7 @@ def times_of(wait):
 @given(seeds, with_classes)
 def test_cdf_rises_within_the_unit_interval_and_ppf_inverts_it(seed, kind):
     wait = solved(seed, kind)[-1].wait
+    assume(wait.sf(0) > 1e-6)  # or 1 − level would round to 1
     levels = 1 - wait.sf(0) * np.array([0.99, 0.5, 0.1, 1e-4])
     times = wait.ppf(levels)
     assert wait.cdf(times) == pytest.approx(levels, abs=2e-9)

@@ -139,8 +139,14 @@ class FloatAlgebra(Algebra):
     def array(self, values: Iterable[Value]) -> Value:
         return np.asarray(values)
 
-    exp, log, expm1 = staticmethod(np.exp), staticmethod(np.log), staticmethod(np.expm1)
-    loggamma = staticmethod(math.lgamma)
+    def exp(self, x: Value) -> Value:
+        return np.exp(x)
+
+    def log(self, x: Value) -> Value:
+        return np.log(x)
+
+    def loggamma(self, x: Value) -> Value:
+        return math.lgamma(x)
 
     def log1p(self, x: Value) -> Value:
         if not np.iscomplexobj(x):

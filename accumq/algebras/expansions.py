@@ -68,19 +68,19 @@ class Expansion:
     def __neg__(self) -> "Expansion":
         return self * -1.0
 
-    def __sub__(self, other: Value) -> "Expansion":
+    def __sub__(self, other: Value) -> Value:
         return self + -other
 
-    def __rsub__(self, other: Value) -> "Expansion":
+    def __rsub__(self, other: Value) -> Value:
         return -self + other
 
-    def __truediv__(self, other: Value) -> "Expansion":
+    def __truediv__(self, other: Value) -> Value:
         if not isinstance(other, Expansion):
             return self * (1 / other)
         weight, power, rest = other.factored()
         return self.shifted(0, -power, 1 / weight) * rest.substituted_in(1.0, lambda n: -1.0)
 
-    def __rtruediv__(self, other: Value) -> "Expansion":
+    def __rtruediv__(self, other: Value) -> Value:
         return self.algebra.lifted(other) / self
 
     def shifted(self, delay: float, power: float, factor: float) -> "Expansion":

@@ -36,7 +36,7 @@ class SeriesAlgebra(Algebra):
     def cancelled(self, result: Value, operand: Value) -> bool:
         return not result or (Tilted not in (type(result), type(operand)) and self.field.cancelled(result, operand))
 
-    def variable(self, order: int, centre: Value = 0) -> Series:
+    def variable(self, order: int, centre: Value = 0) -> Value:
         """centre + s, to O(s^order)."""
         return Series(self, 1, [self.number(1)] + [0] * (order - 2)) + centre
 

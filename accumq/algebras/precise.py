@@ -86,7 +86,7 @@ class PreciseAlgebra(Algebra):
         if x.imag < 0:
             return self.transform(measure, x.conjugate()).conjugate()
         if (key := ("sum", self.key)) not in measure.memo:
-            measure.memo[key] = _RuleSum(self, *measure.rule(self), measure.mean)
+            measure.memo[key] = _RuleSum(self, measure)
         return measure.memo[key](self, x)
 
     def mean(self, source: Source, row: int) -> Value:
@@ -99,8 +99,9 @@ class _RuleSum:
 
     _SMALL = 1e-3
 
-    def __init__(self, algebra: PreciseAlgebra, nodes: Value, weights: Value, unit: float) -> None:
-        self.nodes, self.weights, self.unit = nodes, weights, unit
+    def __init__(self, algebra: PreciseAlgebra, measure: Any) -> None:
+        self.nodes, self.weights = nodes, weights = measure.rule(algebra)
+        self.unit = measure.mean
         self.rough_nodes, self.sizes = nodes.astype(complex), abs(weights.astype(complex))
         self.reach = np.maximum.accumulate(abs(self.rough_nodes))
         #: Column i holds the Taylor coefficients of the sum over the first i + 1 nodes.

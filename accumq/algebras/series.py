@@ -66,10 +66,10 @@ class Series:
     def __neg__(self) -> "Series":
         return Series(self.field, self.low, [-term for term in self.terms])
 
-    def __sub__(self, other: Value) -> "Series":
+    def __sub__(self, other: Value) -> Value:
         return self + -other
 
-    def __rsub__(self, other: Value) -> "Series":
+    def __rsub__(self, other: Value) -> Value:
         return -self + other
 
     def __mul__(self, other: Value) -> Value:

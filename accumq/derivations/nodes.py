@@ -8,7 +8,11 @@ import sympy as sp
 Expr = Any
 
 
-class Call(sp.Function):
+class _Node(sp.Function):  # type: ignore[misc]
+    """A function of this language."""
+
+
+class Call(_Node):
     """Call(K, j, x): row j of the family K at x. For a distribution that is 1 − E exp(−x X_j)."""
 
     nargs = 3
@@ -17,25 +21,25 @@ class Call(sp.Function):
         return CallSlope(*self.args) * self.args[2].diff(symbol)
 
 
-class CallSlope(sp.Function):
+class CallSlope(_Node):
     """CallSlope(K, j, x): the derivative of Call(K, j, x) in x."""
 
     nargs = 3
 
 
-class Mean(sp.Function):
+class Mean(_Node):
     """Mean(K, j): the slope of row j at 0, which is E X_j."""
 
     nargs = 2
 
 
-class Quotient(sp.Function):
+class Quotient(_Node):
     """Quotient(K, j, a, b): (K_j(a) − K_j(b)) / (a − b), which stays accurate as a nears b."""
 
     nargs = 4
 
 
-class Expectation(sp.Function):
+class Expectation(_Node):
     """Expectation(h, X, K, j): the mean of the expression h when X has the distribution of row j of K."""
 
     nargs = 4
@@ -45,7 +49,7 @@ class Expectation(sp.Function):
         return Expectation(slope, *self.args[1:]) if slope != 0 else sp.S.Zero
 
 
-class Positive(sp.Function):
+class Positive(_Node):
     """Its argument, marked as positive on the real axis wherever the transform converges.
 
     The first such value to turn negative, left of 0, locates the singularity that sets the decay rate.
@@ -58,11 +62,11 @@ class Positive(sp.Function):
         return self.args[0].diff(symbol)
 
 
-class Defined(sp.Function):
+class Defined(_Node):
     """Defined(name, *arguments): a use of a function that `Derivation.define` named."""
 
 
-class expm1(sp.Function):
+class expm1(_Node):
     """exp(x) − 1, without the cancellation."""
 
     nargs = 1
@@ -71,7 +75,7 @@ class expm1(sp.Function):
         return self + 1
 
 
-class log1p(sp.Function):
+class log1p(_Node):
     """log(1 + x), without the cancellation."""
 
     nargs = 1
@@ -80,7 +84,7 @@ class log1p(sp.Function):
         return 1 / (1 + self.args[0])
 
 
-class powm1(sp.Function):
+class powm1(_Node):
     """powm1(x, a) = (1 + x)^a − 1, without the cancellation."""
 
     nargs = 2
@@ -90,7 +94,7 @@ class powm1(sp.Function):
         return (self + 1) * (a / (1 + x) if argindex == 1 else log1p(x))
 
 
-class exprem(sp.Function):
+class exprem(_Node):
     """(exp(x) − 1 − x) / x², without the cancellation."""
 
     nargs = 1
@@ -99,7 +103,7 @@ class exprem(sp.Function):
         return exprem_slope(self.args[0])
 
 
-class exprem_slope(sp.Function):
+class exprem_slope(_Node):
     """The derivative of exprem."""
 
     nargs = 1

@@ -12,7 +12,8 @@ from accumq._environment import thread_count
 from accumq.kernels.blocks import BLOCK, SLOT, run_points
 
 Complexes = NDArray[np.complex128]
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 #: Work that is expected to take longer than this many nanoseconds is shared among threads.
 THREAD_WORTHY = 4e6

@@ -15,7 +15,7 @@ _exprem_slope_terms = complex_polynomial([(n + 1) / math.factorial(n + 3) for n 
 @inline
 def size(z: complex) -> float:
     """|z|, for comparisons only."""
-    unit = _inverse_scale(z)
+    unit: float = _inverse_scale(z)
     re, im = z.real * unit, z.imag * unit
     return math.sqrt(re * re + im * im) / unit
 
@@ -108,11 +108,11 @@ def powm1(z: complex, exponent: float) -> complex:
 def exprem(z: complex) -> complex:
     inverse = reciprocal(z)
     near, far = _exprem_terms(z), (expm1(z) * inverse - 1.0) * inverse
-    return near if rough_size(z) < 1.0 else far
+    return complex(near if rough_size(z) < 1.0 else far)
 
 
 @inline
 def exprem_slope(z: complex) -> complex:
     inverse, excess = reciprocal(z), expm1(z)
     near, far = _exprem_slope_terms(z), (excess + 2.0 - 2.0 * excess * inverse) * inverse * inverse
-    return near if rough_size(z) < 1.0 else far
+    return complex(near if rough_size(z) < 1.0 else far)

@@ -54,7 +54,7 @@ class Line:
         return BLOCK * math.ceil(42 * self.stretch * max(1, self.aliasing / 28) / BLOCK)
 
     def nodes(self, start: int, stop: int) -> Complexes:
-        return self.abscissa + 1j * self.step * np.arange(start + 0.5, stop)
+        return np.asarray(self.abscissa + 1j * self.step * np.arange(start + 0.5, stop), dtype=complex)
 
 
 @functools.lru_cache(maxsize=48)
@@ -62,7 +62,7 @@ def euler_weights(count: int, stretch: float) -> Floats:
     """Weights that fall from 1 to 0 over `count` terms. A short sum trades flatness for reach."""
     steepness = min(12.0, 1.02 * math.sqrt(count * math.pi / stretch))
     arguments = steepness * (np.arange(0.5, count) / count - 0.5)
-    return 0.5 * np.fromiter(map(math.erfc, arguments.tolist()), float, count)
+    return np.fromiter((math.erfc(x) / 2 for x in arguments.tolist()), float, count)
 
 
 @functools.lru_cache(maxsize=16)

@@ -165,7 +165,7 @@ class Native:
     def call(self) -> Callable[..., None]:
         import ctypes
 
-        kinds = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
+        kinds: dict[str, Any] = {"int64": ctypes.c_int64, "float64": ctypes.c_double}
         arguments = self.signature.removeprefix("void(").removesuffix(")").split(", ")
         return ctypes.CFUNCTYPE(None, *(kinds.get(name, ctypes.c_void_p) for name in arguments))(self.address)
 

@@ -21,7 +21,7 @@ def post_widder(transform: Callable[[Complexes], Complexes], times: Floats) -> t
         # The n-th derivative at (n + 1)/t, by Cauchy's integral over the upper half of a circle.
         count = _OVERSAMPLING * n
         z = 1e-16 ** (1 / count) * np.exp(2j * np.pi * np.arange(0.5, count / 2) / count)
-        points = np.outer((n + 1) / times, 1 - z)
+        points = np.outer((n + 1) / times, 1 - z).astype(complex)
         values = transform(points.ravel()).reshape(points.shape)
         approximations.append(2 * (n + 1) / (count * times) * (values * z**-n).real.sum(axis=1))
 

@@ -106,7 +106,8 @@ def log_near(value: float, excess: float) -> float:
     ratio, count = rest / (2.0 + rest), from_bits(twos + 0x4338000000000000) - _ROUNDER
     square = ratio * ratio
     # `value - value` carries a NaN or an infinity through the bit operations.
-    return count * _LN2[0] + (2.0 * (ratio + ratio * square * _atanh_terms(square)) + count * _LN2[1]) + (value - value)
+    small: float = 2.0 * (ratio + ratio * square * _atanh_terms(square)) + count * _LN2[1]
+    return float(count * _LN2[0]) + small + (value - value)
 
 
 @inline
@@ -118,7 +119,7 @@ def angle(y: float, x: float) -> float:
     base, tangent = (math.pi / 4, 1.0) if small > 0.6681786379192989 * large else (base, tangent)
     rest = (small - tangent * large) / (large + tangent * small + 1e-300)
     square = rest * rest
-    result = base + (rest + rest * square * _atan_terms(square))
+    result: float = base + (rest + rest * square * _atan_terms(square))
     result = math.pi / 2 - result if steep else result
     result = math.pi - result if x < 0 else result
     return -result if y < 0 else result

@@ -70,10 +70,10 @@ class ExactDistribution(Distribution):
     def support(self) -> tuple[float, float]:
         return self._support if self._positive > 0 else (0.0, 0.0)
 
-    def sf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:  # type: ignore[override]
+    def sf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
         return super().sf(t, **options) if method == "euler" else self._by(method).sf(t, **options)
 
-    def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:  # type: ignore[override]
+    def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
         return super().cdf(t, **options) if method == "euler" else self._by(method).cdf(t, **options)
 
     def _by(self, method: str) -> "ExactDistribution":

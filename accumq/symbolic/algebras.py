@@ -143,11 +143,11 @@ class Pointwise(Algebra):
         return self._values[key]
 
     def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
-        if not start and not equation(start):
+        if not equation(start) - start:
             return start
         # An equation that contracts has one positive root, so one found before that solves it is the same.
         for x in self._roots if contracts else ():
-            if not equation(x) - x:
+            if self.field.vanishes(equation(x) - x):
                 return x
         x, before = self.field.symbol(sp.Dummy()), len(self._values)
         made = len(self.field.polynomials.symbols) - 1
@@ -159,6 +159,8 @@ class Pointwise(Algebra):
             newest = position == len(self.field.polynomials.symbols) - 1
             if newest and (solved := self.field.solved(value - x, position)) is not None:
                 self._values[key] = solved
+        if equation(x) - x:
+            self.field.relations.append((value - x, x))
         if contracts:
             self._roots.append(x)
         return x

@@ -210,16 +210,15 @@ class PriorityQueue:
     def class_makers(self, position: int) -> Makers:
         row, service = self.ranking.row(position), service_of(self.model, position)
         wait = partial(self.distribution, "wait", row)
-        least = lambda: support_of(service)[0]  # noqa: E731
         makers: Makers = {
             "wait": wait,
-            "flow": lambda: self.distribution("flow", row, least=least()),
+            "flow": lambda: self.distribution("flow", row, least=support_of(service)[0]),
             "residence": partial(ServiceTime, service),
             "number_waiting": lambda: Count(wait(), self.arrivals[row - 1], 1 / (1 - self.load)),
         }
         if self.preemptive:
             makers["residence"] = lambda: (
-                self.distribution("residence", row, least=least()) if row > 1 else ServiceTime(service)
+                self.distribution("residence", row, least=support_of(service)[0]) if row > 1 else ServiceTime(service)
             )
             makers["gross_service"] = partial(self.gross_service, row)
             makers["interruption"] = partial(self.interruption, row)

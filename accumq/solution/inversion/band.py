@@ -66,7 +66,8 @@ class Band:
 
         Two sums that both stop short of a ripple agree with each other, and both are wrong.
         """
-        half, probes = self.line.fewest, []
+        half = self.line.fewest
+        probes: list[tuple[int, Complexes, Complexes]] = []
         for node in self._ripples:
             if node > _FLAT * self._first_count and (not probes or node > probes[-1][0] + half // 4):
                 nodes = self.line.nodes(node - half, node + half)

@@ -65,7 +65,7 @@ def invert(
     """The tail or the density at `time(algebra)`, and its error; the goal is `digits` decimal places."""
     texture = transform.traits.texture
     spare = math.log10(transform.traits.condition) + transform.bound.lost_digits + 10 * texture.unvetted
-    algebra = PreciseAlgebra(math.ceil(1.5 * digits + spare) + 8)  # half as many digits again go to exp(a·t)
+    algebra = PreciseAlgebra(math.ceil(1.5 * digits + spare) + 6)  # half as many digits again go to exp(a·t)
     ctx, t = algebra.ctx, time(algebra)
     if t == 0:
         return _at_zero(transform, row, digits, density)

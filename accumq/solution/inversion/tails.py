@@ -14,6 +14,7 @@ RELATIVE_GOAL = 3e-7
 #: Times further than this factor from the scale are beyond the kernels' range.
 _RANGE = 1e25
 _MOST_STORED = 2**24
+_CHEAP = 1e4
 #: The shifts on offer, times the top of a band. Steps of 3 lose at most a factor e³ in accuracy.
 _SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
 
@@ -101,8 +102,10 @@ class Tails:
         # The bounds are lines in t, and a logarithmic moment is convex, so they take turns in order.
         best = np.searchsorted(np.maximum.accumulate(np.diff(logs) / np.diff(shifts)), times)
         bounds = np.exp(logs[best] - shifts[best] * times)
-        for index in np.unique(best[bounds > 1e-300]):
-            chosen = np.flatnonzero(best == index)
+        # A large model stops at the promised depth. That bounds its lines per band, whatever its class count.
+        wanted = bounds > (1e-300 if self.transform.bound.cost < _CHEAP else 1e-16)
+        for index in np.unique(best[wanted]):
+            chosen = np.flatnonzero(wanted & (best == index))
             band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])))
             with np.errstate(invalid="ignore"):  # an overflow makes the error NaN, which is never better
                 found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)

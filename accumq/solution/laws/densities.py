@@ -34,8 +34,8 @@ class Density:
     def log(self, algebra: Algebra, x: Value) -> Value:
         raise NotImplementedError
 
-    def moment(self, algebra: Algebra, order: int) -> Value | None:
-        """E X^order, if it has a closed form."""
+    def moment(self, algebra: Algebra, order: int) -> Value:
+        """E X^order, or None if it has no closed form."""
         return None
 
 
