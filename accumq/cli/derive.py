@@ -122,6 +122,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """A moment or a transform as a formula. For example: accumq derive accumulating --classes 2 --moment 2"""
+    from accumq.symbolic.writing import STEP
+
     if as_latex + as_sympy + as_json > 1:
         raise ModelError("--latex, --sympy and --json exclude one another; keep one")
     queue = {"classes": classes, "preemption": preemption, "servers": servers, "urgent": urgent, "driver": driver}
@@ -136,7 +138,7 @@ def command(
     if not (as_json or as_sympy or as_latex):
         legend = [f"{name}: class {row}" for name, row in d._named.items()]
         meanings = {name: meaning for formula in formulas for name, meaning in formula.meanings.items()}
-        steps = [name for name, meaning in meanings.items() if meaning == "a derivative at s = 0"]
+        steps = [name for name, meaning in meanings.items() if meaning == STEP]
         legend += [f"{name}: {meanings[name]}" for name in sorted(meanings.keys() - steps)]
         legend += ["the other names: derivatives at s = 0 of the transform's steps, of the last index's order"][
             : len(steps)

@@ -1,7 +1,6 @@
 """Expressions, and whole derivations, as LaTeX."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
@@ -30,7 +29,7 @@ def name_latex(name: str, *indices: str) -> str:
     return _word(head) + (f"_{{{','.join(below)}}}" if below else "")
 
 
-class _Printer(LatexPrinter):
+class Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
         return name_latex(symbol.name)
 
@@ -57,8 +56,8 @@ class _Printer(LatexPrinter):
         return self._applied(head, arguments[2:] or [sp.S.Zero], exp)
 
 
-def latex(expression: Any, *, ordered: bool = True) -> str:
-    return str(_Printer({"order": None if ordered else "none"}).doprint(expression))
+def latex(expression: Expr) -> str:
+    return str(Printer().doprint(expression))
 
 
 def aligned(lines: Iterable[str]) -> str:

@@ -125,7 +125,7 @@ class Pointwise(Algebra):
         self._roots: list[Value] = []
 
     @property
-    def pi(self) -> Value:  # type: ignore[override]
+    def pi(self) -> Value:
         return self.field.pi
 
     def size(self, x: Value) -> Value:

@@ -45,6 +45,8 @@ def evaluated(expression: Expr, algebra: Algebra, leaf: Callable[[Expr, Callable
                 known[node] = algebra.number(leaf(node, value))
             else:
                 arguments = [value(argument) for argument in node.args]
+                if node.is_Pow and node.exp.is_Integer:
+                    arguments[1] = int(node.exp)
                 try:
                     known[node] = function(*arguments)
                 except (ArithmeticError, ValueError):

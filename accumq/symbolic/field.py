@@ -5,6 +5,7 @@ zero is then zero whatever those symbols are, which is what makes it a proof.
 """
 
 import contextlib
+import itertools
 import math
 from contextlib import AbstractContextManager
 from fractions import Fraction
@@ -33,6 +34,8 @@ class Formulas(Algebra):
         #: What each name stands for, in order of creation; and likewise each value that is not rational.
         self.definitions: dict[Expr, Value] = {}
         self.atoms: dict[Expr, Expr] = {}
+        #: Values that are zero although they do not reduce to it: the equations of roots, each with its root.
+        self.relations: list[tuple[Ratio, Ratio]] = []
         self._made: dict[tuple[Any, ...], Value] = {}
 
     def context(self) -> AbstractContextManager[Any]:
@@ -76,6 +79,19 @@ class Formulas(Algebra):
         constant, slope = (self.ratio(Fraction(1), {}, poly.coeff_wrt(position, n), []) for n in (0, 1))
         return -constant / slope
 
+    def vanishes(self, value: Value) -> bool:
+        """Whether it reduces to zero, or to a multiple of one root's equation."""
+        if not isinstance(value, Ratio):
+            return not value
+        for equation, root in self.relations:
+            factors = self.polynomials.factors
+            (position,) = root.positions()
+            parts = [f for f, n in equation.factored().powers.items() if n > 0 and factors[f].degree(position)]
+            quotient = value / Ratio(self, Fraction(1), dict.fromkeys(parts, 1))
+            if parts and all(getattr(quotient, "powers", {}).get(f, 0) >= 0 for f in parts):
+                return True
+        return False
+
     def sign(self, first: Value, second: Value) -> int:
         """That of first − second. Every symbol stands for a positive number."""
         value = first - second
@@ -104,9 +120,12 @@ class Formulas(Algebra):
         return self._made[key]
 
     def exp(self, x: Value) -> Value:
-        for key, atom in self._made.items():
-            if key[0] is sp.exp and isinstance(n := x / key[1], Fraction) and n.denominator == 1 and abs(n) < 100:
-                return atom ** int(n)
+        """In terms of the exponentials met before, if x is a multiple of one exponent plus or minus another."""
+        made = [(key[1], atom) for key, atom in self._made.items() if key[0] is sp.exp]
+        shifts = [(x - sign * y, atom**sign) for y, atom in made[-8:] for sign in (1, -1)]
+        for (rest, factor), (y, atom) in itertools.product([(x, 1), *shifts], made):
+            if isinstance(n := rest / y, Fraction) and n.denominator == 1 and abs(n) < 100:
+                return factor * atom ** int(n)
         return self._atom(sp.exp, x)
 
     def log(self, x: Value) -> Value:
@@ -126,7 +145,13 @@ class Formulas(Algebra):
         whole = math.floor(exponent)
         if abs(whole) > 100_000:
             raise Irrational if self.rational else OverflowError("a power is too large")
-        return x**whole * (1 if whole == exponent else self._atom(sp.Pow, x, exponent - whole))
+        if whole == exponent:
+            return x**whole
+        part = Fraction(exponent - whole)
+        new, root = (sp.Pow, x, part) not in self._made, self._atom(sp.Pow, x, part)
+        if new and isinstance(root, Ratio) and part.denominator <= 4:
+            self.relations.append((root**part.denominator - x**part.numerator, root))
+        return x**whole * root
 
     def polynomial(self, poly: Poly) -> Expr:
         symbols = [self.atoms.get(symbol, symbol) for symbol in self.polynomials.symbols]

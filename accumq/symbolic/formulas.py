@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
-from accumq.codegen.latex import _Printer, aligned, latex
+from accumq.codegen.latex import Printer, aligned, latex
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError
@@ -26,12 +26,12 @@ def _terms(total: Expr) -> list[Expr]:
     return [first, *(term for term in terms if term is not first)]
 
 
-class _Text(StrPrinter):
+class _Text(StrPrinter):  # type: ignore[misc]
     def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
         return _terms(total)
 
 
-class _Latex(_Printer):
+class _Latex(Printer):
     def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
         return _terms(total)
 

@@ -1,5 +1,6 @@
 """What happens up to a fixed time, which has no algebraic form: the integrals J_n = ∫ tⁿ P(τ > t) dt up to it."""
 
+import functools
 import math
 import re
 from collections.abc import Callable
@@ -28,12 +29,13 @@ def exact_inverse(d: Derivation) -> Callable[[Expr, Expr], Expr]:
     return lambda z, value: sp.exp(z * horizon) * (value - H(1, z))
 
 
-def _stehfest_weight(k: int) -> Fraction:
+@functools.cache
+def stehfest_weight(k: int, half: int) -> Fraction:
     terms = (
-        j ** (_HALF + 1) * math.comb(_HALF, j) * math.comb(2 * j, j) * math.comb(j, k - j)
-        for j in range((k + 1) // 2, min(k, _HALF) + 1)
+        j ** (half + 1) * math.comb(half, j) * math.comb(2 * j, j) * math.comb(j, k - j)
+        for j in range((k + 1) // 2, min(k, half) + 1)
     )
-    return Fraction((-1) ** (_HALF + k) * sum(terms), math.factorial(_HALF))
+    return Fraction((-1) ** (half + k) * sum(terms), math.factorial(half))
 
 
 class Horizon(Evaluator):
@@ -59,7 +61,7 @@ class Horizon(Evaluator):
                 (
                     q := k * step,
                     step
-                    * algebra.number(_stehfest_weight(k))
+                    * algebra.number(stehfest_weight(k, _HALF))
                     * (1 - self.tau.transform(algebra, q + shift))
                     / (q + shift),
                 )

@@ -23,8 +23,9 @@ Monomial = tuple[int, ...]
 Integers = NDArray[np.int64]
 #: Small enough for a table of logarithms. A residue only ever rules a division out.
 PRIME = 65537
-_SECONDS_PER_PRODUCT = 1e-6
+_SECONDS_PER_PRODUCT = 3e-7
 _MOST_TERMS_TO_FACTOR = 40
+_MOST_DEGREE = 127
 
 
 class TooLong(Exception):
@@ -38,6 +39,11 @@ def _powers() -> tuple[Integers, Integers]:
     while len(powers) < PRIME - 1:
         powers = np.concatenate([powers, powers * pow(3, len(powers), PRIME) % PRIME])
     return powers, np.concatenate([[0], np.argsort(powers)])
+
+
+def _packed(poly: Poly) -> dict[int, Any]:
+    """With a byte for each exponent, a product of monomials is one addition, and their order is kept."""
+    return {int.from_bytes(bytes(monomial)): c for monomial, c in poly.items()}
 
 
 class Polynomials:
@@ -91,7 +97,20 @@ class Polynomials:
 
     def times(self, first: Poly, second: Poly) -> Poly:
         self.spend(len(first) * len(second))
-        return self.current(first) * self.current(second)
+        first, second = sorted(map(self.current, (first, second)), key=len)
+        if len(first) < 4 or max(map(max, first)) + max(map(max, second)) > _MOST_DEGREE:
+            return first * second
+        longer, terms = _packed(second).items(), dict[int, Any]()
+        so_far = terms.get
+        for shift, c in _packed(first).items():
+            for other, d in longer:
+                key = shift + other
+                terms[key] = so_far(key, 0) + c * d
+        return self._unpacked(terms)
+
+    def _unpacked(self, terms: dict[int, Any]) -> Poly:
+        size = self.ring.ngens
+        return self.of({tuple(key.to_bytes(size)): c for key, c in terms.items() if c})
 
     def product(self, powers: dict[int, int], rest: Poly | None, scale: int = 1) -> Poly:
         """scale · rest · Π factor^power, multiplied out."""
@@ -123,7 +142,8 @@ class Polynomials:
             exponents = np.fromiter(itertools.chain.from_iterable(poly), np.int64).reshape(len(poly), -1)
             self._latest = poly, exponents, np.array([c % PRIME for c in poly.values()], dtype=np.int64)
         (powers, logarithms), (_, exponents, coefficients) = _powers(), self._latest
-        point = np.array([*self._point, *[0] * exponents.shape[1]])[: exponents.shape[1]]
+        point = np.zeros(exponents.shape[1], dtype=np.int64)
+        point[: len(self._point)] = self._point[: len(point)]
         if moved:
             point[moved[0]] = logarithms[moved[1]]
         return int(powers[exponents @ point % (PRIME - 1)] @ coefficients % PRIME)
@@ -143,21 +163,27 @@ class Polynomials:
         poly, divisor, zero = self.current(poly), self.factors[factor], self._zero_of(factor)
         if len(poly) == 1 or (zero is not None and self.residue(poly, zero)):
             return None
-        least, degree = min(divisor), max(map(sum, poly))
-        left, waiting, quotient = dict(poly), sorted(poly), {}
+        if max(map(max, poly)) + max(map(max, divisor)) > _MOST_DEGREE:
+            self.spend(len(poly) ** 2)
+            quotient, remainder = poly.div(divisor)
+            return None if remainder else quotient
+        left, others, quotient = _packed(poly), _packed(divisor), {}
+        unit = others.pop(least := min(others))
+        waiting, most = sorted(left), max(left)
+        # The top bit of each byte is set by an exponent that has gone below 0, or has run away.
+        guards = int.from_bytes(b"\x80" * self.ring.ngens)
         while waiting:
             if not (c := left[monomial := heapq.heappop(waiting)]):
                 continue
-            shift = self.ring.monomial_div(monomial, least)
-            if shift is None or c % divisor[least] or sum(monomial) > degree:
+            if (shift := monomial - least) & guards or c % unit or monomial > most:
                 return None
-            quotient[shift] = c = c // divisor[least]
-            for term, d in divisor.items():
-                if (moved := self.ring.monomial_mul(shift, term)) not in left:
+            quotient[shift] = c = c // unit
+            for term, d in others.items():
+                if (moved := shift + term) not in left:
                     heapq.heappush(waiting, moved)
                 left[moved] = left.get(moved, 0) - c * d
         self.spend(len(quotient) * len(divisor))
-        return self.of(quotient)
+        return self._unpacked(quotient)
 
     def cancel(self, poly: Poly, powers: dict[int, int], candidates: list[int]) -> Poly:
         """Divide out those of the candidates that stand in the denominator."""

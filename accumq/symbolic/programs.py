@@ -53,9 +53,9 @@ def _noting(derivation: Derivation) -> tuple[Derivation, list[str]]:
     names: list[str] = []
     varying = varying_names(derivation)
 
-    def noted(name: str, value: Expr, divisor: Expr, indices: tuple[Expr, ...]) -> Expr:
+    def noted(name: str, fraction: tuple[Expr, Expr], indices: tuple[Expr, ...]) -> Expr:
         names.append(name)
-        return Defined(sp.Symbol("note_"), len(names) - 1, value, divisor, *indices)
+        return Defined(sp.Symbol("note_"), len(names) - 1, *fraction, *indices)
 
     def rewritten(statements: list[Statement], indices: tuple[Expr, ...]) -> Iterator[Statement]:
         for statement in statements:
@@ -63,12 +63,12 @@ def _noting(derivation: Derivation) -> tuple[Derivation, list[str]]:
                 case Loop(index=index, body=body):
                     yield dataclasses.replace(statement, body=list(rewritten(body, (*indices, index))))
                 case Root(unknown):
-                    yield from (Let((unknown,), (noted(unknown.name, 0, 1, indices),)), statement)
+                    yield from (Let((unknown,), (noted(unknown.name, (0, 1), indices),)), statement)
                 case Let((target,), (value,)) if (name := name_of(target)) in varying:
                     for part in sorted(value.atoms(Positive) - {value}, key=str):
-                        value = value.xreplace({part: noted(f"{name}_part", *sp.fraction(part.args[0]), indices)})
+                        value = value.xreplace({part: noted(f"{name}_part", sp.fraction(part.args[0]), indices)})
                     whole = sp.fraction(value.args[0] if isinstance(value, Positive) else value)
-                    yield Let((target,), (noted(name, *whole, indices),))
+                    yield Let((target,), (noted(name, whole, indices),))
                 case _:
                     yield statement
 
@@ -119,6 +119,8 @@ class Program(Bound):
             return self._in_steps(algebra, row, x)
         if not (hasattr(x, "_mpf_") or hasattr(x, "_mpc_")):
             return self.results(algebra, x, row, row)[self.result][row]
+        if not x:  # a root there would be all rounding
+            return x
         # Nested roots ask for one value many times.
         if (algebra, row, x) not in self._values:
             self._values[algebra, row, x] = self.results(algebra, x, row, row)[self.result][row]

@@ -115,7 +115,7 @@ def checked_setup(source: Any, options: dict[str, Any], values: Any, free: Any) 
             raise NotExactError(f"the formulas of the {discipline} discipline take no {key}; those of {users} do")
     services = options.get("services")
     listed = len(services) if isinstance(services, list | tuple) else None
-    defaults = {"classes": listed or _CLASSES.get(discipline, 2), "urgent": int(discipline == "mixed")}
+    defaults: dict[str, Any] = {"classes": listed or _CLASSES.get(discipline, 2), "urgent": int(discipline == "mixed")}
     exactly = {name: exact_number(value, name) for name, value in values.items()}
     setup = Setup(discipline, **defaults | options, values=exactly, free=free)
     _check_together(setup, listed)

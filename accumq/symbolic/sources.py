@@ -1,28 +1,18 @@
-"""Families of service times: general ones, whose moments are symbols, and given ones, whose moments are exact."""
+"""Families whose values are formulas, and ways to put them together."""
 
 import math
-import re
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from accumq.algebras.base import Algebra, Value, exact
+from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
-from accumq.derivations.services import DENSITIES
-from accumq.errors import ModelError, NotExactError
-from accumq.model import services
-from accumq.model.fields import keyword
 from accumq.solution.evaluators import Evaluator, Superposition
-from accumq.solution.laws.law import family
-from accumq.solution.laws.services import service_law
 from accumq.symbolic.programs import Program
-from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.world import World
 
-SYMBOLIC_TYPES = ("general", "exponential", "deterministic", "gamma")
 MOST_ORDER = 30
 #: Pairs of a probability and a time, or a mean.
 Mixture = Sequence[tuple[Value, Value]]
@@ -112,183 +102,10 @@ class General(Evaluator):
         if algebra is self.world.series:
             return from_moments(x, self.moment)
         if self.world.symbolic:
+            if any(x == centre for centre in self._centres):
+                return 1 - self.moment(0, x)
             return algebra.unknown(self, x) if x else x  # type: ignore[attr-defined]
         return self.example.evaluate(algebra, 1, x)
-
-
-class Service(General):
-    """`given` is None or "general", a type whose parameters stay symbols, or a service type or its table."""
-
-    def __init__(self, world: World, given: Any, prefix: str, function: str, title: str, *, cut: bool = False) -> None:
-        super().__init__(world, prefix, function, title)
-        self.kind = keyword(given, "service", SYMBOLIC_TYPES) if isinstance(given, str) else "general"
-        self.given = None if given is None or isinstance(given, str) else services.as_service(given)
-        self.general = self.kind == "general" and self.given is None
-        # Only atoms give a cut or a repeated service time in closed form.
-        self._discrete = cut or (world.transforms and world.setup.preemption == "repeat-identical")
-        self._known = {n: value for name, value in world.setup.values.items() if (n := self.order_named(name))}
-        self._check_known()
-        if self.kind != "general" or (self.general and (world.symbolic or not self._known.keys() - {1})):
-            self._mean  # noqa: B018 - declares the symbol
-        if self.kind == "gamma":
-            self.example  # noqa: B018
-
-    def order_named(self, name: str) -> int:
-        found = re.fullmatch(rf"{self.prefix}_([1-9]\d?)", name)
-        return int(found[1]) if found else 0
-
-    def _check_known(self) -> None:
-        for n, value in self._known.items():
-            name = f"{self.prefix}_{n}"
-            if not self.general and (n > 1 or self.given):
-                raise ModelError(f"{name} follows from the distribution given for {self.title}; leave it out")
-            if not 0 < value < math.inf:
-                raise ModelError(f"{name} is a moment of {self.title}, so it must be finite and above 0")
-            for lower, other in self._known.items():
-                if lower < n and value**lower < other**n:
-                    raise ModelError(f"no distribution has {name} = {value} and {self.prefix}_{lower} = {other}")
-
-    @cached_property
-    def _mean(self) -> Value:
-        if self.general:
-            return self.moment(1)
-        return self.world.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
-
-    @property
-    def _range(self) -> tuple[Fraction, Fraction]:
-        # The arrival rates shrink first. If they are given, this is all that can.
-        scale = min(1, 4 * self.world.shrink)
-        return Fraction(scale) / 5, Fraction(scale) * 3 / 2
-
-    @cached_property
-    def _parts(self) -> Mixture:
-        """The mixture that stands for a general service time. Later draws have more parts."""
-        world, count = self.world, 2 + 3 * self._discrete + (self.world.seed or 0) % 4
-        shares = [world.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
-        shares.append(1 - sum(shares, Fraction(0)))
-        low, high = self._range
-        width = (high - low) / count
-        times = [world.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
-        if 1 in self._known:
-            times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]
-        kind, key = ("discrete", "times") if self._discrete else ("hyperexponential", "means")
-        world.drawn[self.function] = {"type": kind, "probabilities": shares, key: times}
-        return list(zip(shares, times, strict=True))
-
-    @cached_property
-    def atoms(self) -> Mixture | None:
-        match self.given:
-            case services.Deterministic(mean=mean):
-                return [(1, exact(mean))]
-            case services.Empirical(samples=samples):
-                return [(Fraction(1, len(samples)), exact(sample)) for sample in samples]
-        if self.kind == "deterministic":
-            return [(1, self._mean)]
-        return self._parts if self.general and self._discrete and not self.world.symbolic else None
-
-    @cached_property
-    def example(self) -> Evaluator:
-        if self.general and self._known.keys() - {1}:
-            raise ModelError(f"this needs the whole distribution of {self.title}; give a service, or only its mean")
-        if self.atoms is not None:
-            return mixture("deterministic", self.atoms)
-        if self.general:
-            return mixture("exponential", self._parts)
-        if self.given is not None:
-            return family([service_law(self.given)])
-        if self.kind == "exponential":
-            return closed_form("exponential", mean=self._mean)
-        shape = self.world.positive(f"shape_{self.prefix.removeprefix('m_')}", f"gamma shape of {self.title}", 1, 4)
-        return closed_form("gamma", mean=self._mean, shape=shape)
-
-    def _drawn(self, n: int, centre: Value) -> Value:
-        if centre and not self.has_exponential_moment(-centre):
-            return self.world.field.infinity
-        if centre or not self._known.keys() - {1}:
-            return super()._drawn(n, centre)
-        return self._fitted(n)
-
-    def _fitted(self, n: int) -> Fraction:
-        """A moment that fits those given. The logarithms of moments are convex, as a lognormal's are."""
-        if n == 0 or n in self._known:
-            return Fraction(self._known.get(n, 1))
-        if above := [order for order in self._known if order > n]:
-            before, steps = self._fitted(n - 1), min(above) - n + 1
-            most = Fraction(float(self._known[min(above)] / before) ** (1 / steps))
-            least = most / 2 if n == 1 else before / self._fitted(n - 2)
-            return Fraction(
-                self.world.known.get(f"{self.prefix}_{n}") or before * self.world.draw(self.prefix, least, most)
-            )
-        third, second, first = (self._fitted(n - back) for back in (3, 2, 1))
-        return first**2 / second * (first * third / second**2) ** (2 + (self.world.seed or 0) % 5)
-
-    def _from_density(self, n: int, centre: Value) -> Value:
-        assert self.given is not None
-        if centre or isinstance(self.given, services.Weibull):
-            raise NotExactError(
-                f"a {self.given.kind} service has no exact form here; leave {self.title} general, "
-                "and put numbers into the formula"
-            )
-        parameters = [sp.Symbolicnal(exact(value)) for value in vars(self.given).values()]
-        density = DENSITIES[self.given.kind](sp.Dummy(), sp.Integer(n), *parameters)
-        if n >= density.limit:
-            return math.inf
-        value = sp.gammasimp(density.moment.replace(sp.loggamma, lambda z: sp.log(sp.gamma(z))))
-        return Fraction(value.p, value.q)
-
-    def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        if self.general:
-            return super().evaluate(algebra, row, x)
-        if isinstance(self.given, services.Lognormal | services.Weibull | services.Pareto | services.Lomax):
-            if algebra is self.world.series:
-                return from_moments(x, self._from_density)
-            if self.world.symbolic:
-                return super().evaluate(algebra, row, x)
-        return self.example.evaluate(algebra, 1, x)
-
-    def law(self, row: int) -> Any:
-        return self
-
-    def has_exponential_moment(self, rate: Value) -> bool:
-        """For a symbolic rate it is assumed."""
-        if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.world.symbolic):
-            return True
-        if self.given is not None:
-            return service_law(self.given).has_exponential_moment(rate)
-        if self.general:
-            return bool(Fraction(rate) * max(mean for _, mean in self._parts) < 1)
-        decay = self.world.known.get(f"shape_{self.prefix.removeprefix('m_')}", 1) / self._mean
-        return isinstance(decay, Symbolic) or bool(Fraction(rate) < decay)
-
-    def real_rule(self, algebra: Algebra) -> tuple[list[Value], list[Value]]:
-        if self.atoms is None:
-            raise NotExactError(f"to check this transform, leave {self.title} general, or make it deterministic")
-        return [algebra.number(time) for _, time in self.atoms], [algebra.number(share) for share, _ in self.atoms]
-
-
-class Capped(General):
-    """The lesser of a service time and a threshold."""
-
-    def __init__(self, service: Service, cap: Value, name: str) -> None:
-        suffix = name.partition("_")[2]
-        super().__init__(service.world, f"u_{suffix}", f"U_{suffix}", f"min({service.title}, {name})")
-        self.service, self.cap = service, cap
-        self.exact = service.atoms is not None and not any(isinstance(x, Symbolic) for x in (cap, service.atoms[0][1]))
-        if not (self.exact or service.general):
-            raise NotExactError(
-                f"the time-based rules have formulas for a general service; leave {service.title} general, "
-                "or give it as deterministic or empirical with values for its thresholds"
-            )
-
-    @cached_property
-    def example(self) -> Evaluator:
-        self.service.example  # noqa: B018 - refuses if several moments were given
-        return mixture("deterministic", [(share, min(time, self.cap)) for share, time in self.service.atoms or ()])
-
-    def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        if self.exact and not self.service.general:
-            return self.example.evaluate(algebra, 1, x)
-        return super().evaluate(algebra, row, x)
 
 
 class Named(Evaluator):

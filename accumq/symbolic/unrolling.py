@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from accumq.derivations.calculus import name_of
 from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement
@@ -13,11 +12,15 @@ from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr
 from accumq.solution.evaluators import Superposition
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues.base import Queue
+from accumq.symbolic.ratios import Ratio
 from accumq.symbolic.readable import Reader
-from accumq.symbolic.sources import General, Named, Rows, Service
+from accumq.symbolic.services import Service
+from accumq.symbolic.sources import General, Named, Rows
 
 #: A value with no more operations than this is written where it is used, and gets no name.
 _SHORT = 4
+#: The service types whose transform is written out.
+_CLOSED = ("exponential", "deterministic", "gamma", "erlang", "hyperexponential", "uniform", "custom")
 _Z, _X = sp.symbols("z X")
 
 
@@ -34,7 +37,7 @@ class Page:
         self._shorthands = {definition: symbol for symbol, definition in queue.shorthands.items()}
 
     def number(self, value: Any) -> Expr:
-        return Reader(self.queue)(value) if hasattr(value, "powers") else self.world.field.expression(value)
+        return Reader(self.queue)(value) if isinstance(value, Ratio) else self.world.field.expression(value)
 
     def shortened(self, expression: Expr) -> Expr:
         for _ in range(2):  # rho is made of the rho_k
@@ -90,20 +93,6 @@ class Page:
         if value in self.equations and value not in self.roots:
             value = self.equations[value]
         return 1 - value
-
-    def needed_by(self, expression: Expr) -> list[Expr]:
-        def heads(value: Expr) -> set[str]:
-            return {part.name for part in value.atoms(sp.Symbol, AppliedUndef)}
-
-        wanted, found = heads(expression), []
-        for name, value in reversed(self.equations.items()):
-            if name.name in wanted:
-                wanted |= heads(value)
-                found.append(name)
-        return found[::-1]
-
-
-_CLOSED = ("exponential", "deterministic", "gamma", "erlang", "hyperexponential", "uniform", "custom")
 
 
 class _Run:

@@ -205,7 +205,7 @@ class _Trial:
             if time.monotonic() >= deadline:
                 raise TooLong
             queue = self.worlds.symbolic(deadline, transforms=self.transforms)
-            if any(claim() - actual for _, claim, actual in self.sides(queue)):
+            if not all(queue.world.field.vanishes(claim() - actual) for _, claim, actual in self.sides(queue)):
                 return "the difference does not reduce to zero by rational algebra"
         except TooLong:
             return "the time allowed for a proof ran out"

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ from accumq.symbolic.setups import MOST_CLASSES, Setup
 from accumq.symbolic.verdicts import Verdict, Worlds, decide
 from accumq.symbolic.world import World
 
-DEFAULT_TIMEOUT = 30.0
+DEFAULT_TIMEOUT = 60.0
 
 
 @dataclass(frozen=True)
@@ -82,13 +82,20 @@ def remember(formula: Any) -> Expr:
     return formula.expression
 
 
-def verify(claim: Any, quantity: Any, *, moment: int | str | None = None, timeout: float = DEFAULT_TIMEOUT) -> Verdict:
+def verify(
+    claim: Any, quantity: Any = None, *, moment: int | str | None = None, timeout: float = DEFAULT_TIMEOUT
+) -> Verdict:
     """Whether a formula, as text or in SymPy, is that of a quantity from `derive`.
 
     `quantity` is a moment such as `d[0].wait.moment(2)`, a transform `d[0].wait.lst`, or `d[0].wait` with the order
-    in `moment`. `timeout` limits the search for a proof, in seconds.
+    in `moment`. `timeout` limits the search for a proof, in seconds. With no quantity, the claim is the id of one
+    of the papers' formulas, such as "thesis-3.13".
     """
     timeout = number(timeout, "timeout", most=math.inf)
+    if quantity is None:
+        from accumq.symbolic.papers import Referee, entry_named
+
+        return Referee(timeout).finding(entry_named(claim))
     subject = _subjects.get(quantity) if isinstance(quantity, sp.Expr) else getattr(quantity, "_subject", None)
     if callable(subject):
         subject = subject(1 if moment is None else moment)
@@ -97,6 +104,7 @@ def verify(claim: Any, quantity: Any, *, moment: int | str | None = None, timeou
     if subject is None and not isinstance(quantity, sp.Expr):
         raise ModelError(f"the quantity must come from derive, as d[0].wait.moment(2) does, not {shown(quantity)}")
     transforms = subject is not None and subject.order == "transform"
+    truth: Callable[[Queue], Value]
     if subject is None:
         worlds, truth = _worlds_of(quantity, claim), partial(_value_of, quantity)
     else:

@@ -56,7 +56,7 @@ class World:
             return low
         generator = self._randoms.setdefault(name, random.Random(f"{name} {self.seed} {self.shrink}"))
         step = Fraction(10) ** (math.floor(math.log10(high - low)) - (1 if (self.seed or 0) < 2 else 5))
-        return step * generator.randint(math.floor(low / step) + 1, math.ceil(high / step) - 1)
+        return Fraction(step * generator.randint(math.floor(low / step) + 1, math.ceil(high / step) - 1))
 
     def symbol(self, name: str, meaning: str, drawn: Callable[[], Value], *, higher: bool = False) -> Value:
         if name not in self.known:

@@ -14,7 +14,7 @@ from accumq.errors import UnstableError
 from accumq.solution.evaluators import Evaluator
 from accumq.symbolic.programs import Program
 from accumq.symbolic.ratios import Symbolic
-from accumq.symbolic.sources import Service
+from accumq.symbolic.services import Service
 from accumq.symbolic.world import World
 
 

@@ -57,7 +57,9 @@ class Levy(Priority):
         ]
         self.work = self.times = Rows(self.exponents)
         self.inputs = self.rank() | {"lam": [1] * N, "K": self.work}
-        loads = [world.known.setdefault(f"rho_{k}", world.series.moment(self.work, k, 1)) for k in self.rows]
+        loads: list[Value] = [
+            world.known.setdefault(f"rho_{k}", world.series.moment(self.work, k, 1)) for k in self.rows
+        ]
         self.require_stable(load := sum(loads))
         self.name_loads()
         particle = Program(("preemptive",), "particle", self.inputs)
@@ -67,8 +69,8 @@ class Levy(Priority):
         self.quantities[0, "utilization"] = lambda: load
         for k in self.rows:
             theta = Program(("work_ahead",), "theta", self.inputs | {"N": k})
-            self.functions[f"theta_{k}"] = partial(_exponent, theta)
-            self.functions[f"eta_{k}"] = partial(_exponent, self.exponents[k - 1])
+            self.functions[f"theta_{k}"] = partial(exponent_at, theta)
+            self.functions[f"eta_{k}"] = partial(exponent_at, self.exponents[k - 1])
 
     def load_of(self, k: int) -> Value:
         return sp.Symbol(f"rho_{k}")
@@ -80,7 +82,7 @@ class Levy(Priority):
         return super().value_of(name)
 
 
-def _exponent(source: Evaluator, algebra: Algebra, x: Value) -> Value:
+def exponent_at(source: Evaluator, algebra: Algebra, x: Value) -> Value:
     return source.evaluate(algebra, 1, x)
 
 
@@ -128,9 +130,10 @@ class Driven(Queue):
 
     def bind(self) -> None:
         world, self.queued = self.world, self.setup.discipline == "local-time"
+        self.drift: Value = 0
         self.search: dict[str, Value] = {"origin": 0, "reach": 1}
         if self.setup.driver == "brownian":
-            self.rate, self.drift = world.positive("mu", "downward drift", "0.1", "0.9"), 0
+            self.rate = world.positive("mu", "downward drift", "0.1", "0.9")
             self.psi = _driver(self.rate, world.positive("sigma", "volatility") ** 2, 0, 1)
         elif self.setup.driver == "compound-poisson":
             drift, mean = world.positive("alpha", "downward drift", "1.1", "1.5"), world.positive("m_1_1", "mean jump")
@@ -138,7 +141,7 @@ class Driven(Queue):
             self.psi, self.rate, self.drift = _driver(drift, 0, jumps, mean), drift - jumps * mean, 1 / drift
         else:
             self._general()
-        self.functions["psi"] = partial(_exponent, self.psi)
+        self.functions["psi"] = partial(exponent_at, self.psi)
         if not isinstance(self.rate, Symbolic) and self.rate <= 0:
             raise UnstableError("with these values the driver does not drift down")
         if self.queued:
@@ -154,7 +157,6 @@ class Driven(Queue):
         self.theta = theta = world.positive("theta", "decay rate of the backlog") if self.queued else mu
         anchors = {"0": (0, 0), "theta": (theta, theta)} if positive else {"mu": (mu, 0), "1": (1, theta)}
         example, bounded = weighted(), (world.seed or 0) % 2 and positive
-        self.drift = 0
         if not world.symbolic:
             mean, share = world.draw("psi", "0.2", "1.5"), Fraction(0 if bounded else 1, 2)
             # ψ(x)/x = drift + variance·x/2 − jumps·mean/(1 + mean·x) must rise by `rise` between the anchors.
@@ -209,7 +211,7 @@ class Driven(Queue):
         inputs = self.search | {"psi": self.psi, "level": level}
         self.quantities[0, "passage"] = tau = Variable(Program(("first_passage",), "passage", inputs, "tau"))
         self.horizon = Horizon(world, tau, until, "the passage time if the input never stops", "until", jumps=True)
-        self.functions["H"] = partial(_exponent, self.horizon)
+        self.functions["H"] = partial(exponent_at, self.horizon)
         inputs |= {"H": self.horizon, "horizon": until, "u": until, "tau": tau.source}
         self.quantities[0, "stopped_passage"] = Variable(Program(_stopped_passage(), "passage", inputs))
 

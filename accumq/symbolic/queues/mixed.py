@@ -12,7 +12,8 @@ from accumq.solution.evaluators import Evaluator
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues.base import Variable
 from accumq.symbolic.queues.priority import Priority
-from accumq.symbolic.sources import Capped, Rows
+from accumq.symbolic.services import Capped
+from accumq.symbolic.sources import Rows
 
 LETTERS = {"proportion": "alpha", "front-end": "T", "tail-end": "t"}
 
@@ -48,7 +49,7 @@ class Mixed(Priority):
         order = above[::-1] if self.rule == "tail-end" else above
         names = [f"{LETTERS[self.rule]}_{i}_{k}" for i in order]
         meanings = [f"threshold of class {k} against class {i}" for i in order]
-        values = self.world.descending(names, meanings, 1.5, most=math.inf if self.cut else 1)
+        values = self.world.descending(names, meanings, min(1, 4 * self.world.shrink), most=math.inf if self.cut else 1)
         for name, value in zip(names, values, strict=True):
             if not self.cut:
                 self.familiar.append(1 - sp.Symbol(name))

@@ -10,6 +10,7 @@ import sympy as sp
 
 from accumq.algebras.base import Value
 from accumq.derivations.due_date import due_date
+from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.solution.evaluators import Evaluator, Superposition
 from accumq.symbolic.horizons import Horizon, exact_inverse
@@ -57,7 +58,7 @@ class Priority(Queue):
         world, setup = self.world, self.setup
         self.rows = rows = range(1, setup.classes + 1)
         self.lam = [world.rate(f"lambda_{k}", f"arrival rate of class {k}", len(rows)) for k in rows]
-        self.inputs = self.rank() | {"lam": self.lam, "servers": setup.servers, "delayed": 1}
+        self.inputs: dict[str, Any] = self.rank() | {"lam": self.lam, "servers": setup.servers, "delayed": 1}
         self.times: Evaluator = self._pooled() if setup.servers > 1 else self._service_times()
         self.work = self.gross = self.times
         if setup.preemption.startswith("repeat"):
@@ -87,14 +88,14 @@ class Priority(Queue):
         self.inputs["delayed"] = world.named("D", "Erlang's C over the load", erlang.constant(world.series))
         return Rows([closed_form("exponential", mean=1 / (servers * mu))] * len(self.rows))
 
-    def load_of(self, k: int) -> Any:
+    def load_of(self, k: int) -> Expr:
         if self.setup.servers > 1:
             return sp.Symbol(f"lambda_{k}") / (self.setup.servers * sp.Symbol("mu"))
         return sp.Symbol(f"lambda_{k}") * sp.Symbol(f"h_{k}_1" if self.work is not self.times and k > 1 else f"m_{k}_1")
 
     def name_loads(self) -> None:
         lam, b = (partial(lambda letter, k: sp.Symbol(f"{letter}_{k}"), letter) for letter in ("lambda", "b"))
-        rho = [0, *(self.load_of(k) for k in self.rows)]
+        rho: list[Expr] = [0, *(self.load_of(k) for k in self.rows)]
         for k in self.rows:
             rho[k] = rho[k] if rho[k].is_Symbol else self.shorthand(f"rho_{k}", f"load of class {k}", rho[k])
         total = self.shorthand("rho", "load", sum(rho))
@@ -105,7 +106,7 @@ class Priority(Queue):
             above = [j for j in range(1, k) if tiers[j - 1] != tiers[k - 1] or k in self.accumulating]
             shares = {j: 1 - b(k) / b(j) if tiers[j - 1] == tiers[k - 1] else 1 for j in above}
             self.familiar += [share for share in shares.values() if share != 1]
-            sigma = sum(share * rho[j] for j, share in shares.items())
+            sigma: Expr = sum(share * rho[j] for j, share in shares.items())
             if above:
                 sigma = (
                     sigma if sigma.is_Symbol else self.shorthand(f"sigma_{k}", f"load that overtakes class {k}", sigma)

@@ -1,0 +1,145 @@
+"""A moment or a transform, written down: in closed form where that is short, and otherwise as a recursion."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+
+import sympy as sp
+
+from accumq.algebras.base import Value
+from accumq.codegen.latex import name_latex
+from accumq.derivations.language import Derivation
+from accumq.derivations.nodes import Expr
+from accumq.symbolic.claims import Claim, Undefined
+from accumq.symbolic.formulas import Formula, Transform
+from accumq.symbolic.polynomials import TooLong
+from accumq.symbolic.programs import Program
+from accumq.symbolic.queues import queue_in
+from accumq.symbolic.queues.base import Queue, Variable
+from accumq.symbolic.ratios import Ratio
+from accumq.symbolic.readable import Reader
+from accumq.symbolic.sources import Named
+from accumq.symbolic.steps import Steps
+from accumq.symbolic.unrolling import Page
+from accumq.symbolic.verification import Subject
+from accumq.symbolic.world import World
+
+#: Limits on a closed form: the products of terms that it may take, and the terms that it may have.
+_MOST_WORK, _MOST_TERMS = 100_000, 250
+STEP = "a derivative at s = 0"
+
+
+def _closed_form(subject: Subject, queue: Queue) -> Formula:
+    field = queue.world.field
+    field.polynomials.work_left = _MOST_WORK
+    try:
+        value = subject.value(queue)
+    finally:
+        field.polynomials.work_left = math.inf
+    if isinstance(value, Ratio) and sum(map(len, value.polynomials())) > _MOST_TERMS:
+        raise TooLong
+    reader = Reader(queue)
+    short = reader(value)
+    return Formula(subject, _title(subject), short, _names(queue, short, reader), queue.world.meanings)
+
+
+def _recursion(subject: Subject, closed: Queue) -> Formula:
+    field = Steps(trusting=subject.setup.derivation is None)
+    queue = queue_in(World(subject.setup, field, naming=True))
+    field.taken |= set(map(str, queue.shorthands))
+    for known in (*queue.shorthands, *queue.familiar):
+        with contextlib.suppress(Undefined):
+            field.recognize(known, Claim(known).value(queue, field))
+    short = field.expression(subject.value(queue))
+    names = _names(queue, short, field.expression)
+    steps = {
+        name: value for name, value in names.items() if name in field.definitions and name.name not in queue.world.known
+    }
+    names |= _simplified(steps, closed)
+    meanings = queue.world.meanings | dict.fromkeys(map(str, steps), STEP)
+    return Formula(subject, _title(subject), names[short] if short in steps else short, _in_order(names), meanings)
+
+
+def _simplified(steps: dict[Expr, Expr], closed: Queue) -> dict[Expr, Expr]:
+    """The early steps have closed forms that are hardly longer, and that need no other step."""
+    field, values = closed.world.field, dict[Expr, Value]()
+    field.polynomials.work_left = _MOST_WORK
+    try:
+        for name, step in steps.items():
+            with contextlib.suppress(Undefined):
+                value = Claim(step).value(closed, field, given=values)
+                if not isinstance(value, Ratio) or sum(map(len, value.polynomials())) <= _MOST_TERMS // 2:
+                    values[name] = value
+    except TooLong:
+        pass
+    finally:
+        field.polynomials.work_left = math.inf
+    reader, tidy = Reader(closed), {name: sp.factor_terms(step) for name, step in steps.items()}
+    forms = {name: reader(value) for name, value in values.items()}
+    return tidy | {
+        name: form for name, form in forms.items() if sp.count_ops(form) <= sp.count_ops(tidy[name]) * 1.3 + 8
+    }
+
+
+def _names(queue: Queue, used: Expr, written: Callable[[Value], Expr]) -> dict[Expr, Expr]:
+    """The shorthands, and those of the field's names that are needed, each after those that it is made of."""
+    definitions, names = queue.world.field.definitions, {}
+    needed = used.free_symbols.union(*(value.free_symbols for value in queue.shorthands.values()))
+    for name in reversed(definitions):
+        if name in needed:
+            names[name] = written(definitions[name])
+            needed |= names[name].free_symbols
+    # A value that was given stands in a shorthand too.
+    known = {sp.Symbol(name): written(x) for name, x in queue.world.known.items() if sp.Symbol(name) not in definitions}
+    shorthands = {name: value.xreplace(known) for name, value in queue.shorthands.items()}
+    return _in_order(shorthands | dict(reversed(names.items())))
+
+
+def _in_order(names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Each name after those that it is made of."""
+    ordered: dict[Expr, Expr] = {}
+
+    def place(name: Expr) -> None:
+        if name in names and name not in ordered:
+            for part in sorted(names[name].free_symbols - {name}, key=str):
+                place(part)
+            ordered[name] = names[name]
+
+    for name in names:
+        place(name)
+    return ordered
+
+
+def _title(subject: Subject) -> tuple[str, str]:
+    """The left-hand side, as text and as LaTeX."""
+    row = [str(subject.row)] if subject.row else []
+    if subject.order == "constant":
+        return subject.name + "".join(f" of class {k}" for k in row), name_latex(subject.name, *row)
+    plain, typeset = "_".join([subject.name, *row]), name_latex(subject.name, *row)
+    if subject.order == "transform":
+        return f"E[exp(-{subject.argument}*{plain})]", rf"\mathbb{{E}}\, e^{{-{subject.argument} \cdot {typeset}}}"
+    if subject.order == "variance":
+        return f"Var[{plain}]", rf"\operatorname{{Var}}[{typeset}]"
+    if subject.order == 1:
+        return f"E[{plain}]", rf"\mathbb{{E}}[{typeset}]"
+    return f"E[{plain}^{subject.order}]", rf"\mathbb{{E}}[{typeset}^{{{subject.order}}}]"
+
+
+def formula_of(subject: Subject, queue: Queue) -> Formula:
+    try:
+        return _closed_form(subject, queue)
+    except TooLong:
+        return _recursion(subject, queue)
+
+
+def transform_of(subject: Subject, queue: Queue) -> Transform:
+    variable = queue.quantities[subject.row, subject.name]
+    assert isinstance(variable, Variable)
+    subject.check(queue)
+    page = Page(queue)
+    short = page.transform(variable.source, variable.row, subject.argument)
+    source = variable.source.inner if isinstance(variable.source, Named) else variable.source
+    derivation = source.part if isinstance(source, Program) else Derivation(subject.name)
+    names = _names(queue, sp.Tuple(short, *page.equations.values()), Reader(queue))
+    meanings = queue.world.meanings | page.meanings
+    return Transform(derivation, subject, _title(subject), short, names | page.equations, meanings, page.roots)
