@@ -110,6 +110,16 @@ def test_without_targets_the_mean_wait_is_least_with_short_services_first():
     assert result.to_dict()["weighted_mean"] == pytest.approx(np.average(waits, weights=[4, 2, 1]), rel=1e-5)
 
 
+def test_a_weighted_mean_is_no_worse_than_on_a_grid_of_every_order():
+    model, weights = four_classes(preemption="resume"), np.array([0.1, 0.2, 0.6, 0.1])
+    model = model.replace(classes=[c.replace(target=aq.Target(4 * c.target.within, 0.8)) for c in model.classes])
+    result = aq.tune(model, weights=dict(zip("abcd", weights, strict=True)))
+    grid = aq.sweep(model, {f"{name}.priority_rate": np.geomspace(1e-4, 1e4, 13) for name in "bcd"})
+    feasible = grid.groupby("setting")["target_met"].all().to_numpy(bool)
+    least = (grid["wait_mean"].to_numpy().reshape(-1, 4) @ weights)[feasible].min()
+    assert result.feasible and 0.8 * least < result.to_dict()["weighted_mean"] <= least * (1 + 1e-5)
+
+
 def test_a_mean_that_cannot_change_keeps_the_largest_slack():
     assert aq.tune(triage(), objective="mean").priority_rates == aq.tune(triage()).priority_rates
 

@@ -118,9 +118,7 @@ class Tuning:
         if math.isnan(self.slack):
             lines = ["No class has a target."]
         elif self.feasible:
-            doubt = (
-                ", but within the error of the figures, so it is too close to call" if self.too_close_to_call else ""
-            )
+            doubt = " by the estimates, but it is too close to call" if self.too_close_to_call else ""
             lines = [f"Every target is met{doubt}. The least slack is {slack} percentage points."]
         else:
             doubt = ", but it is too close to call" if self.too_close_to_call else ""
@@ -128,7 +126,7 @@ class Tuning:
             closest = "The closest one, shown here, has a least slack of" if self._free else "The least slack is"
             lines = [f"{verdict}{doubt}. {closest} {slack} percentage points."]
         if self._weights is not None and self.feasible:
-            lines.append(f"The weighted mean wait is brought down to {_weighted_mean(tuned)}.")
+            lines.append(f"The weighted mean wait is {_weighted_mean(tuned)}.")
         if names:
             lines.append(f"Binding: {names}.")
         if interval := self.interval:

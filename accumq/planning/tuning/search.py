@@ -22,6 +22,8 @@ _EXACT = Pace(step=1e-3, least_gain=1e-7, least_region=1e-6, most_steps=60)
 _SIMULATED = Pace(step=0.25, least_gain=3e-4, least_region=0.05, most_steps=12)
 #: Near a kink, the last two digits would take most of the time.
 _SEARCH_TOLERANCE = 1e-7
+#: Enough to tell which of several starts leads to the lowest mean.
+_ROUGH_GAIN = 3e-4
 _CUSTOMERS = (500_000, 4_000_000)
 #: A slack is safe at this many half-widths: the run that checks it has an error too.
 CAUTION = 1.5
@@ -112,15 +114,18 @@ class Search:
     def _best_of(self, points: Floats) -> Floats:
         return np.asarray(points[np.argmax(self.slacks(points).min(axis=1, initial=math.inf))])
 
-    def _climb(self, point: Floats, raised: Flags, floors: Floats, enough: float = math.inf) -> tuple[Floats, Flags]:
+    def _climb(
+        self, point: Floats, raised: Flags, floors: Floats, enough: float = math.inf, gain: float = 0.0
+    ) -> tuple[Floats, Flags]:
         if not raised.any() or not np.isfinite(self._values(point[None])[0][raised]).all():
             return point, raised
+        pace = self.pace._replace(least_gain=max(self.pace.least_gain, gain))
         box = Box(self.space.low, self.space.high, self.space.moving)
         if (point <= self.space.sloped).all() and (self.space.sloped < box.high).any():
             # A long step could end on a plateau, from which no slope leads back to a better point.
             short = box._replace(high=self.space.sloped)
-            point = climb(self._values, point, short, raised, floors, self.pace, enough)[0]
-        return climb(self._values, point, box, raised, floors, self.pace, enough)
+            point = climb(self._values, point, short, raised, floors, pace, enough)[0]
+        return climb(self._values, point, box, raised, floors, pace, enough)
 
     def _all_slacks(self) -> tuple[Flags, Floats]:
         count = self._targeted.sum()
@@ -175,23 +180,33 @@ class Search:
             raise ModelError("the weighted mean wait is infinite, as a service has too long a tail; tune for slack")
         margins = np.minimum(np.maximum(CAUTION * errors, 10 * _EXACT.least_gain), values)
         floors = np.where(slacks, margins, -math.inf)
-        starts = [widest]
-        for start in self._other_starts():
-            start = self._climb(start, slacks, no_floors, 2 * margins[:-1].max(initial=0))[0]
-            if (self._values(start[None])[0] >= floors).all():
-                starts.append(start)
-        best = widest
-        for start in np.unique(starts, axis=0):
-            point = self._climb(start, ~slacks, floors)[0]
-            # Where the mean hardly depends on the setting, as by the conservation of work, the widest is kept.
-            if np.diff(self._values(np.array([best, point]))[:, -1]) > 10 * self.pace.least_gain:
-                best = point
+
+        def roughly(start: Floats) -> Floats:
+            """First up to the floors, then along them."""
+            if not (self._values(start[None])[0] >= floors).all():
+                start = self._climb(start, slacks, no_floors, 2 * margins[:-1].max(initial=0))[0]
+            feasible = (self._values(start[None])[0] >= floors).all()
+            return self._climb(start, ~slacks, floors, gain=_ROUGH_GAIN)[0] if feasible else widest
+
+        best = min(map(roughly, [widest, *self._other_starts()]), key=self.log_mean)
+        # Once two rates are far apart, no slope shows that they should change places.
+        for _ in range(0 if self.simulated else self.space.rates.sum() - 1):
+            found = self._values(swaps := self.space.swapped(best))
+            better = found[:, -1] > self._values(best[None])[0, -1] + self.pace.least_gain
+            promising = swaps[better][np.argsort(-found[better, -1])]
+            previous, best = best, min([best, *map(roughly, promising[:2])], key=self.log_mean)
+            if best is previous or self.log_mean(previous) - self.log_mean(best) < _ROUGH_GAIN:
+                break
+        best = self._climb(best, ~slacks, floors, gain=3 * _EXACT.least_gain)[0]
+        # Where the mean hardly depends on the setting, as by the conservation of work, the widest is kept.
+        if self.log_mean(widest) - self.log_mean(best) < 3 * self.pace.least_gain:
+            return widest
         floors[-1] = self._values(best[None])[0, -1] - self.pace.least_gain
-        return best if best is widest else self._with_zeros(best, floors)
+        return self._with_zeros(best, floors)
 
     def _other_starts(self) -> Floats:
         space = self.space
         if self.simulated:
             return space.starts()[:1]
-        scattered = np.random.default_rng(0).uniform(-2, 2, (2 * (space.moving.sum() > 1), len(space.moving)))
+        scattered = np.random.default_rng(0).uniform(-2, 2, (int(space.moving.sum() > 1), len(space.moving)))
         return np.vstack([space.starts()[:1], np.clip(scattered * space.moving, space.low, space.high)])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -158,6 +159,14 @@ class Space:
         behind = np.clip(np.log(top / tightness), -3, 3)
         lean = np.where(self.rates, -behind, np.where(self._dues, behind, 0.3 * abs(behind))) * self.moving
         return np.asarray(np.clip(np.outer([0.0, 0.5, 1.0, 1.7], lean), self.low, self.sloped))
+
+    def swapped(self, point: Floats) -> Floats:
+        """The point with two neighbouring rates exchanged, for each such pair."""
+        order = [i for i in np.argsort(point) if self.rates[i]]
+        points = np.tile(point, (max(len(order) - 1, 0), 1))
+        for row, (lower, higher) in zip(points, pairwise(order), strict=True):
+            row[[lower, higher]] = point[[higher, lower]]
+        return points
 
     def with_zero_rates(self, point: Floats) -> Floats:
         """The point with its lowest free rate at 0, then with its lowest two, and so on."""
