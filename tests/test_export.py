@@ -22,6 +22,7 @@ REFERENCE = {case["name"]: case for case in json.loads((ROOT / "tests/data/refer
 Class, ONE = aq.CustomerClass, aq.Exponential(1)
 ERLANG = aq.Erlang(1, shape=3)
 PHASES = aq.PhaseType([0.6, 0.4, 0], [[-3, 2, 0.5], [0, -2, 1.5], [0.3, 0, -2.5]])
+COMPILED = {}
 
 
 @functools.cache
@@ -31,9 +32,6 @@ def exported(model):
     for name in {"horner", "rule_transform"} & vars(module).keys():  # compiling these once keeps the tests quick
         setattr(module, name, COMPILED.setdefault(name, getattr(module, name)))
     return module
-
-
-COMPILED = {}
 
 
 def two(service, discipline="accumulating", **keys):
@@ -108,7 +106,7 @@ def test_reference_tails(name):
     case = REFERENCE[name]
     model = aq.from_dict(case["model"])
     module, rows = exported(model), [row for row in case["values"] if row["call"] == "sf"]
-    assert rows or name == "twelve classes"
+    assert any(row["of"] == "wait" for row in rows)
     for key in dict.fromkeys((row["class"], row["of"]) for row in rows if row["of"] in ("wait", "flow")):
         times, expected = np.array([(r["at"], r["value"]) for r in rows if (r["class"], r["of"]) == key]).T
         tol = 1e-5 if case["group"] == "hard" else 1e-9
@@ -149,6 +147,19 @@ def test_other_parameters_give_the_closed_form():
         assert values.shape == (3, 4)
         assert (abs(values - delayed * np.exp(-(2 * servers - 1.5) * t)) <= errors).all()
         assert errors.max() < 1e-10
+
+
+def test_other_parameters_give_another_published_setting():
+    """The bundled model is setting 3 of Fajardo (2015), table 4.5, and these arguments make it setting 1."""
+    module = exported(aq.example("ctas"))
+    setting = {
+        "arrival_rates": [0.001, 0.01, 0.02, 0.4, 0.4],
+        "services": [module.Exponential(mean) for mean in (3, 2, 2, 1, 1)],
+        "priority_rates": [None, None, None, 1, 0.1],
+        "thresholds": [[], [1], [1, 0.9], [1, 1, 0.5], [1, 1, 0.75]],
+    }
+    shares = 1 - module.sf([0, 1.5, 3, 6, 12], **setting).diagonal()
+    assert shares == pytest.approx([0.9970, 0.9885, 0.9815, 0.8873, 0.6590], abs=1e-4)
 
 
 def test_on_a_kink_it_warns_and_its_error_covers_the_truth():

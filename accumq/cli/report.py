@@ -34,7 +34,7 @@ _PAGE = """<!DOCTYPE html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{title}</title>
 <style>
-body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 54rem; margin: 2rem auto;
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem; margin: 2rem auto;
         padding: 0 1rem; overflow-wrap: anywhere; }}
 h1 {{ font-size: 1.7rem; margin-bottom: .5rem; }}
 h2 {{ font-size: 1.25rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }}
@@ -50,11 +50,12 @@ thead th {{ color: #555; font-weight: 500; border-color: #999; }}
 tbody th {{ font-weight: 400; }}
 .figures td {{ white-space: nowrap; }}
 figure {{ margin: 1.5rem 0; break-inside: avoid; }}
-img {{ width: 100%; height: auto; }}
+img {{ width: 100%; max-width: 52rem; height: auto; }}
 figcaption, footer {{ color: #555; font-size: .9rem; }}
 pre {{ background: #f6f6f6; padding: 1rem; font-size: .85rem; white-space: pre-wrap; }}
 summary {{ cursor: pointer; }}
 footer {{ margin-top: 2.5rem; }}
+@media print {{ body {{ font-size: 10pt; }} table {{ font-size: 7.5pt; }} .figures td {{ white-space: normal; }} }}
 </style>
 </head>
 <body>

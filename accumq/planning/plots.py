@@ -18,7 +18,7 @@ from accumq.model.queue import Model
 from accumq.planning.plots_ranges import Range, free_parameters, range_of
 from accumq.planning.sweeping import sweep
 from accumq.solution.distribution import Floats
-from accumq.solution.plots_curves import TOLERANCE, errors_are_drawn
+from accumq.solution.plots_curves import errors_are_drawn
 from accumq.solution.plots_style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
 
 Progress = Callable[[float, float], None]
@@ -29,6 +29,8 @@ _COUNTS = {1: (61, 13), 2: (31, 7)}
 #: Unless the caller says otherwise, a plot simulates this many customers at each setting.
 _CUSTOMERS = 300_000
 _MOST_TINTED = 10
+#: A hundredth of a percentage point is below a pixel, and spares the long sums that kinks would need.
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def _swept(model: Model, wanted: list[tuple[Any, Any]], method: str, customers: 
         if len(grid := {extent.name: extent.values for extent in ranges}) < len(ranges):
             raise ModelError("the two axes vary the same parameter; name another for one of them")
         customers = _CUSTOMERS if customers is None else customers
-        rows = sweep(model, grid, means=False, tol=TOLERANCE, method=method, customers=customers, **options)
+        rows = sweep(model, grid, means=False, tol=_TOLERANCE, method=method, customers=customers, **options)
     shape = [*(len(extent.values) for extent in ranges), len(model.classes)]
     achieved, fractions, errors = (
         rows[f"target_{column}"].to_numpy(float).reshape(shape)[..., positions]
@@ -116,7 +118,10 @@ def _set_axis(ax: Axes, axis: Axis, extent: Range, fine: Floats) -> None:
 def _zone_key(grid: _Grid, sure: Floats, possible: Floats) -> list[Artist]:
     zones = (
         ("all targets met" if (sure >= 0).any() else "", _MET),
-        ("too close to call" if ((possible >= 0) & (sure < 0) & (possible - sure > 1e-4)).any() else "", _CLOSE),
+        (
+            "too close to call" if ((possible >= 0) & (sure < 0) & (possible - sure > 2 * _TOLERANCE)).any() else "",
+            _CLOSE,
+        ),
         (grid.gap if np.isnan(sure).any() else "", _UNKNOWN),
     )
     return [Patch(color=shade, label=words) for words, shade in zones if words]

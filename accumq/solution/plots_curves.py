@@ -13,7 +13,7 @@ from accumq.solution.counts import Count
 from accumq.solution.distribution import Distribution, Estimates, Floats
 
 #: Far below a pixel, and quick to reach even beside a kink.
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 #: No segment of a curve drops by more than this share of the height, unless it is as good as vertical.
 _STEEPEST = 0.02
 _MOST_HALVINGS = 8
@@ -40,7 +40,7 @@ class Extent:
             positive = float(distribution.sf(0, tol=TOLERANCE))
             if not positive > 0:
                 return cls(positive, math.nan, math.nan)
-            middle, far = distribution.isf(positive * np.array([0.5, 0.01]), tol=tolerance_for(0.01 * positive))
+            middle, far = distribution.isf(positive * np.array([0.5, 0.01]), tol=1e-4 * positive)
         return cls(positive, float(middle), float(far))
 
 
