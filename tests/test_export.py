@@ -125,7 +125,7 @@ def test_smooth_models_match_the_library(name):
     t, s = unit * np.array([0, 0.11, 0.97, 1.9, 7.7, 45]), np.array([1e-3, 1, 0.3 + 2j, 5 - 40j, 1j, 1e4]) / unit
     for distribution, which in pairs(model):
         assert abs(module.lst(s, **which) - distribution.lst(s)).max() <= 1e-12
-        assert abs(module.sf(t, tol=1e-11, **which) - distribution.sf(t, tol=1e-11)).max() <= 1e-12
+        assert abs(module.sf(t, **which) - distribution.sf(t)).max() <= 1e-12
 
 
 @pytest.mark.parametrize("name", KINKED)

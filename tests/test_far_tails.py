@@ -69,6 +69,20 @@ def test_restarts_set_the_decay_rate():
     assert (identical[0].wait.decay_rate, identical[1].wait.decay_rate) == (pytest.approx(0.98), 0)
 
 
+def test_an_equal_rate_does_not_pass_on_a_heavy_tail():
+    solution = queue((0.3, aq.Lognormal(1, 1), 1), (0.3, aq.Exponential(2), 1), preemption="resume").solve()
+    assert solution[1].residence.decay_rate == pytest.approx(0.5, rel=1e-9)
+
+
+@pytest.mark.parametrize("due", [0.5, 20])
+def test_due_dates_shift_the_tail_of_fcfs(due):
+    """Far out, the wait under due dates is exponential at the rate of FCFS, and so is the flow time."""
+    classes = [{"arrival_rate": rate, "service": aq.Exponential(1), "due": d} for rate, d in ((0.2, 0), (0.5, due))]
+    for result in aq.Model("due-date", classes).solve():
+        t = result.flow.isf(1e-15)
+        assert result.flow.sf(t) / result.flow.sf(t - 10) == pytest.approx(np.exp(-3), rel=1e-6)
+
+
 def test_a_rare_slow_class_sets_the_decay_rate():
     solution = queue((0.5, aq.Exponential(1)), (1e-9, aq.Exponential(50)), discipline="static").solve()
     assert solution[0].wait.decay_rate == pytest.approx(0.02, rel=1e-9)

@@ -111,6 +111,21 @@ def test_moments_that_do_not_exist(shape, finite):
         assert 0 < result.wait.sf(1000) < result.wait.sf(10) < 0.5
 
 
+def test_fractional_powers_that_cancel():
+    """The time for Brownian motion to leave an interval has every moment; the other formula has only a mean."""
+    leaving = alone(aq.CustomService("2 / (exp(sqrt(2*s)) + exp(-sqrt(2*s)))")).residence
+    assert [leaving.moment(n) for n in (1, 2, 3)] == pytest.approx([1, 5 / 3, 61 / 15])
+    odd = 2 * np.arange(50) + 1
+    assert leaving.sf(2) == pytest.approx(
+        (4 / np.pi * (-1.0) ** (odd // 2) / odd * np.exp(-(odd**2) * np.pi**2 / 4)).sum()
+    )
+    heavy, plain = (
+        alone(aq.CustomService(f)) for f in ("(1 + 2*sqrt(s)) / (1 + sqrt(s))**2", "1 - s / (1 + sqrt(s))**2")
+    )
+    assert (heavy.residence.mean(), heavy.wait.mean()) == (pytest.approx(1), np.inf)
+    assert heavy.wait.sf([1, 100]) == pytest.approx(plain.wait.sf([1, 100]), abs=1e-9)
+
+
 @pytest.mark.parametrize("service", [aq.Lognormal(1, 1), aq.Weibull(1, 0.5)])
 def test_integrated_transform_in_many_digits(service):
     with mpmath.workdps(40):

@@ -6,14 +6,14 @@ Sums, family calls and choices are lifted out of it into statements of their own
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import sympy as sp
 
 from accumq.codegen.numba_printer import NumbaPrinter
 from accumq.derivations.calculus import name_of
 from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement, result_names, walk
-from accumq.derivations.nodes import Call, CallSlope, Expectation, Expr, Quotient
+from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Quotient
 
 _CALLS = (Call, CallSlope)
 _LIFTED = (sp.Sum, Expectation, Quotient, *_CALLS)
@@ -162,9 +162,18 @@ class Lowering(NumbaPrinter):
                     self.line("break")
             return totals
         heading = f"for {self(index)} in {self.range(low, high)}"
-        with self._filled_ahead(terms, (index, low, high), {index.name}), self.block(heading):
+        with self._filled_ahead(terms, (index, low, high), {index.name}), self.block(heading), self._unless_zero(terms):
             self.assign(totals, [total + term for total, term in zip(totals, terms, strict=True)])
         return totals
+
+    def _unless_zero(self, terms: list[Expr]) -> AbstractContextManager[None]:
+        """Skip terms whose common factor is 0. What it multiplies may be NaN, and must not spoil the sum."""
+        factors = [
+            factor
+            for factor in sp.Mul.make_args(terms[0])
+            if factor.has(Defined) and not self.varies(factor) and all(factor in term.args for term in terms)
+        ]
+        return self.block(f"if {self(sp.Mul(*factors))} != 0") if factors and self.varies(terms[0]) else nullcontext()
 
     def _choice(self, choices: list[Expr]) -> list[Expr]:
         """Each branch runs only if some point takes it."""

@@ -58,7 +58,10 @@ def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = 
 
     tau = d.let("tau", workload(c.static_theta("x_0", 1, s)))
     change = d.let("C", beyond - delayed * s * inverse(s, tau / s))
-    second = d.let("W_2", delayed * tau + sp.exp(-s * d.number("delay")) * change)
+    # Left of 0 any value will do at the pole q = s, and τ's own diverges sooner than the whole does.
+    delay = d.number("delay")
+    pole = d.let("tau_s", sp.Piecewise((0, sp.Abs(s * delay + 1) < sp.Abs(s * delay - 1)), (tau, True)))
+    second = d.let("W_2", delayed * pole + sp.exp(-s * delay) * (beyond - delayed * s * inverse(s, pole / s)))
     d._emit("second_wait", second)
     d._emit("second_flow", of_sum(second, service))
     d._emit("flow_change", change * (1 - service))

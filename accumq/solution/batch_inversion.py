@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from accumq.kernels.calling import Complexes
 from accumq.kernels.inversion import Line
 from accumq.solution.distribution import Estimates, Floats
-from accumq.solution.inversion.band import ROUNDING
+from accumq.solution.inversion.transform import ROUNDING
 
 #: 1 − E exp(−sX) for some settings, at a row of points for each. The shape is (settings, classes, points).
 Estimator = Callable[[NDArray[np.intp], Complexes], Complexes]

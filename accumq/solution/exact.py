@@ -162,6 +162,8 @@ class ExactDistribution(Distribution):
         regular = np.isfinite(s) & (abs(s) * self._scale > 1e-60)
         if regular.any():
             values[regular] = 1 - self._complement(s[regular])
+            if (failed := regular & np.isnan(values)).any():
+                warn(f"the transform could not be evaluated at s = {s[failed][0]:g}")
         return values
 
     def _precise(self, function: str, t: float, digits: int) -> tuple[Any, Any]:

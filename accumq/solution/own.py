@@ -83,6 +83,6 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
         )
     scale = min([law.mean for law in laws] or [m for m in moments[:1] if m] or [1.0])
     delays = any(e.has(sp.exp) for statement in walk(derivation._statements) for e in expressions_of(statement))
-    texture = blend([Texture(kinked=delays, unvetted=True), *(law.texture for law in laws)])
+    texture = blend([Texture(kinked=delays), *(law.texture for law in laws)])
     condition = 10 * (1 + sum(moments[:1]) / scale)
-    return Inverted.of(bound, result, Traits(scale, condition, texture, removable=True), row)
+    return Inverted.of(bound, result, Traits(scale, condition, texture, removable=True, own=True), row)

@@ -96,8 +96,11 @@ def _distribution_tables(title: str, kind: str, symbol: str, rows: dict[str, Any
     first = next(iter(rows.values()))
     levels, times = list(first["quantiles"]), list(first["sf"])
     main = [
-        [name, *cells(f, f["errors"], ["probability_positive", "mean", "std"])]
-        + cells(f["quantiles"], f["errors"]["quantiles"], levels)
+        [
+            name,
+            *cells(f, f["errors"], ["probability_positive", "mean", "std"]),
+            *cells(f["quantiles"], f["errors"]["quantiles"], levels),
+        ]
         for name, f in rows.items()
     ]
     tails = [[name, *cells(f["sf"], f["errors"]["sf"], times, digits=6)] for name, f in rows.items() if times]

@@ -12,10 +12,8 @@ from accumq.kernels.calling import Complexes
 from accumq.kernels.inversion import Line, euler_weights, filters, synthesize
 from accumq.solution.distribution import Estimates, Floats
 from accumq.solution.inversion.kinks import Kinks
-from accumq.solution.inversion.transform import Transform
+from accumq.solution.inversion.transform import ROUNDING, Transform
 
-#: The rounding error of a well-conditioned kernel, as a share of the size of its terms.
-ROUNDING = 6e-16
 _MOST_NANOSECONDS = 1.5e9
 _MOST_NODES = 2**20
 _MOST_VALUES = 2**22
@@ -84,10 +82,10 @@ class Band:
 
     @cached_property
     def _measured_rounding(self) -> Floats:
-        """For a user's formula: how far the kernel is from mpmath at the nodes that count most."""
+        """For a user's derivation: how far the kernel is from mpmath at the nodes that count most."""
         from accumq.algebras.precise import PreciseAlgebra
 
-        algebra, (nodes, values) = PreciseAlgebra(40), self._values(self.line.fewest)
+        algebra, (nodes, values) = PreciseAlgebra(26), self._values(self.line.fewest)
         rows = range(self.transform.first, self.transform.last + 1)
         precise = [self.transform.in_algebra(algebra, algebra.ctx.mpc(node)) for node in nodes[:8:3]]
         differences = np.array([[complex(found[row]) for found in precise] for row in rows]) - values[:, :8:3]
@@ -100,12 +98,12 @@ class Band:
             moduli = abs(nodes)
             # Cancellation sets in only once s is small for the slowest level.
             growth = 1 + (traits.condition - 1) / (1 + moduli * (traits.scale * traits.least_ratio))
-            errors = np.maximum(abs(values), traits.size) * (ROUNDING * growth)
+            errors = np.maximum(abs(values), traits.size) * (traits.rounding(self.line.top) * growth)
             if traits.texture.kinked:  # the phase of exp(−s·delay) is rounded too
                 errors += (
                     abs(values - values[:, count // 2 :].mean(axis=1, keepdims=True)) * moduli * (self.line.top * 2e-16)
                 )
-            if traits.texture.unvetted:
+            if traits.own:
                 errors += self._measured_rounding[:, None]
             errors *= euler_weights(count, self.line.stretch) / (1 if density else moduli)
             self._rounding[count, density] = np.sqrt(np.einsum("ij,ij->i", errors, errors))

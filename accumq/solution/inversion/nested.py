@@ -1,6 +1,5 @@
 """Transforms that are themselves an inverse transform, at a fixed time, in a second argument."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from accumq.solution.inversion.transform import Traits, Transform
 from accumq.solution.inverted import Inverted
 
 #: Odd settings, so that these nodes do not fall on those of the outer inversion.
-_STRETCH, _ALIASING = 9.7, 32.3
+_STRETCH, _PRECISE_STRETCH, _ALIASING = 9.7, 3.7, 32.3
 _FEWEST, _MOST = 512, 2**13
 _PARTS = ("M", "q_re", "q_im", "w_re", "w_im", "v_re", "v_im")
 #: A result is linear in the inner weights. So two nudged copies give the inner sum's last change and its
@@ -54,10 +53,10 @@ class InnerRule:
     def _in_digits(self, count: int, algebra: Any) -> list[Any]:
         from accumq.solution.inversion.precise import euler_rule, fewest_nodes
 
-        # The outer inversion has set a third of the digits aside; a long period takes few of them.
-        digits = math.ceil(algebra.digits * 0.7)
-        count = fewest_nodes(digits, _STRETCH) * count // _FEWEST
-        nodes, factors, weights = euler_rule(algebra, algebra.number(self.time), digits, count, _STRETCH)
+        # The outer inversion has set a third of the digits aside; this one takes a few more.
+        digits = math.ceil(algebra.digits * 0.6)
+        count = fewest_nodes(digits, _PRECISE_STRETCH) * count // _FEWEST
+        nodes, factors, weights = euler_rule(algebra, algebra.number(self.time), digits, count, _PRECISE_STRETCH)
         w = [factor * weight for factor, weight in zip(factors, weights(count), strict=True)]
         transform, row = self.source._transform, self.source._row
         v = [weight * transform.in_algebra(algebra, q)[row] / q**self.power for weight, q in zip(w, nodes, strict=True)]
@@ -105,12 +104,10 @@ class Nested(ExactDistribution):
 
     def __init__(self, rule: InnerRule, bound: Binder, result: str, traits: Traits, decay: Callable[[], float]) -> None:
         self._rule, self._bound, self._decay = rule, bound, decay
-        # Measuring a user's formula against mpmath is slow, and only the plain copy's error is used.
-        vetted = dataclasses.replace(traits, texture=dataclasses.replace(traits.texture, unvetted=False))
 
         @functools.cache
         def at(count: int, nudge: complex) -> Inverted:
-            return Inverted(Tails(_InnerTransform(bound(count, nudge), result, vetted if nudge else traits)))
+            return Inverted(Tails(_InnerTransform(bound(count, nudge), result, traits)))
 
         self._at = at
         self._scale = traits.scale * math.sqrt(traits.condition)

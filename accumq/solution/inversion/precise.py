@@ -64,7 +64,8 @@ def invert(
 ) -> tuple[Value, Value]:
     """The tail or the density at `time(algebra)`, and its error; the goal is `digits` decimal places."""
     texture = transform.traits.texture
-    spare = math.log10(transform.traits.condition) + transform.bound.lost_digits + 10 * texture.unvetted
+    may_cancel = transform.traits.own or bool(texture.formulas)
+    spare = math.log10(transform.traits.condition) + transform.bound.lost_digits + 10 * may_cancel
     algebra = PreciseAlgebra(math.ceil(1.5 * digits + spare) + 6)  # half as many digits again go to exp(a·t)
     ctx, t = algebra.ctx, time(algebra)
     if t == 0:

@@ -6,8 +6,8 @@ import numpy as np
 
 from accumq.kernels.inversion import Line
 from accumq.solution.distribution import Estimates, Floats
-from accumq.solution.inversion.band import ROUNDING, Band
-from accumq.solution.inversion.transform import Transform
+from accumq.solution.inversion.band import Band
+from accumq.solution.inversion.transform import ROUNDING, Transform
 
 #: A tail whose relative error is above this is computed again on a shifted line.
 RELATIVE_GOAL = 3e-7
@@ -19,11 +19,14 @@ _CHEAP = 1e4
 _SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
 
 
-def line_settings(condition: float, tol: float, *, gentle: bool) -> tuple[float, float]:
-    """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less."""
+def line_settings(condition: float, tol: float, *, gentle: bool, hurried: bool = False) -> tuple[float, float]:
+    """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less.
+
+    Densities and kinks need a `gentle` line. Only where the kernel takes most of the time is a `hurried` one worth it.
+    """
     aliasing = max(27.6, min(36.0, math.ceil(math.log(100 / max(tol, 1e-100)))))
     allowed = tol / (4 * ROUNDING * max(condition, 1e-200))  # 0 in a queue to which nobody comes
-    stretches = (6.0, 12.0, 24.0) if gentle else (3.0, 4.5, 6.0, 12.0, 24.0)
+    stretches = (6.0, 12.0, 24.0) if gentle else (3.0, 4.5, 6.0, 12.0, 24.0)[not hurried :]
     return next((s for s in stretches if math.exp(aliasing / s) <= allowed), stretches[-1]), aliasing
 
 
@@ -42,6 +45,14 @@ class Tails:
             band = self._bands[line] = Band(self.transform, line)
         return band
 
+    def _line(self, top: float, tol: float, density_tol: float | None) -> Line:
+        traits = self.traits
+        # The rounding error of a density is that of a probability, divided by a time.
+        wanted = tol if density_tol is None else min(tol, density_tol * top / 100)
+        growth = traits.condition * traits.size * traits.rounding(top) / ROUNDING
+        gentle = density_tol is not None or traits.texture.kinked
+        return Line(top, *line_settings(growth, wanted, gentle=gentle, hurried=self.transform.rows > 15))
+
     def at(
         self, row: int, times: Floats, tol: float, *, density: bool = False, far: bool = True, absolute: float = 0.0
     ) -> Estimates:
@@ -58,12 +69,7 @@ class Tails:
         goal = (absolute / 4, tol / 4) if density else (tol / 4, 0.0)
         for chosen in np.split(order, np.flatnonzero(np.diff(octaves[order])) + 1):
             if times[chosen[0]] > 0:
-                top = math.ldexp(1, int(octaves[chosen[0]]))
-                # The rounding error of a density is that of a probability, divided by a time.
-                wanted = min(tol, absolute * top / 100) if density else tol
-                line = Line(
-                    top, *line_settings(traits.condition * traits.size, wanted, gentle=density or traits.texture.kinked)
-                )
+                line = self._line(math.ldexp(1, int(octaves[chosen[0]])), tol, absolute if density else None)
                 values[chosen], errors[chosen] = self._in_band(row, inside[chosen], line, goal, density, far)
         if (early := times < low).any():
             start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)

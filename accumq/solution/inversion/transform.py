@@ -17,6 +17,9 @@ from accumq.solution.laws.law import Texture
 if TYPE_CHECKING:
     from accumq.algebras.expansions import Expansion
 
+#: The rounding error of a well-conditioned kernel, as a share of the size of its terms.
+ROUNDING = 6e-16
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -35,6 +38,12 @@ class Traits:
     removable: bool = False
     #: False for a function that is no tail, such as the difference of two.
     monotone: bool = True
+    #: A user wrote the derivation itself, so its rounding error has to be measured on each line.
+    own: bool = False
+
+    def rounding(self, top: float) -> float:
+        """The rounding error on the lines for times up to `top`, as a share of the size of the terms."""
+        return max([ROUNDING, *(formula.rounding(self.least_ratio / top) for formula in self.texture.formulas)])
 
 
 class Transform:

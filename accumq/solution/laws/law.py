@@ -32,8 +32,8 @@ class Texture:
     kinked: bool = False
     #: (spacing, cv): sums of such times bunch up at multiples of the spacing, until the cv blurs them.
     ripples: frozenset[tuple[float, float]] = frozenset()
-    #: A user wrote the formula, so its rounding error has to be measured.
-    unvetted: bool = False
+    #: The formulas in it that a user wrote. Each one's `rounding` is measured, since it cannot be assumed.
+    formulas: frozenset[Any] = frozenset()
 
     def scaled(self, factors: Iterable[float]) -> "Texture":
         if not self.ripples:
@@ -45,7 +45,7 @@ class Texture:
 def blend(textures: Iterable[Texture]) -> Texture:
     textures = list(textures)
     ripples = frozenset().union(*(texture.ripples for texture in textures))
-    return Texture(any(t.kinked for t in textures), ripples, any(t.unvetted for t in textures))
+    return Texture(any(t.kinked for t in textures), ripples, frozenset().union(*(t.formulas for t in textures)))
 
 
 @dataclass(frozen=True, eq=False)

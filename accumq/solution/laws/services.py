@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -12,6 +11,7 @@ from accumq.algebras.base import exact
 from accumq.errors import ModelError
 from accumq.model import processes, services
 from accumq.solution.evaluators import Bound
+from accumq.solution.laws.custom import custom_law, with_mean
 from accumq.solution.laws.densities import Density, FamilyDensity, PhaseTypeDensity, UniformDensity, weibull_shape
 from accumq.solution.laws.law import Formula, Law, Texture, mixture
 from accumq.solution.laws.measures import Atoms, Stretch
@@ -60,34 +60,6 @@ def _empirical(service: services.Empirical) -> Law:
     return Law([(1, atoms)], service.mean, Texture(True, frozenset(ripples)), lambda: [(1, atoms)])
 
 
-def _custom(request: tuple[str, str]) -> Law:
-    formula = Bound(request, {}, slopes=True)
-    algebra = formula.series_algebra(15)
-    with algebra.field.context():
-        try:
-            taylor = algebra.family(formula).taylor(1, 0, 15)[1:]
-        except ArithmeticError as error:
-            raise ModelError(f"{request[1]!r} has no expansion at s = 0: {error}") from None
-        texture = Texture(kinked="exp" in request[1], unvetted=True)
-        if not taylor or not taylor[0]:
-            return Law([(1, formula)], 0.0 if taylor else math.nan, texture, None)
-        growth = max((float(abs(c / taylor[0])) ** (1 / n) for n, c in enumerate(taylor) if n and c), default=0.0)
-        # A series that stops early, at an infinite moment, is of no use beyond rounding distance.
-        radius = 0.05 / growth if len(taylor) == 14 and growth else 1e-100
-        coefficients = [float(c * algebra.number(radius) ** n) for n, c in enumerate(taylor, 1)]
-    guarded = _NearZero(formula, coefficients, radius)
-    return Law([(1, guarded)], float(taylor[0]), texture, None)
-
-
-class _NearZero(Bound):
-    """Only the kernel needs the polynomial; the other arithmetics have digits to spare."""
-
-    def __init__(self, formula: Bound, coefficients: Sequence[float], radius: float) -> None:
-        inputs = {"n": len(coefficients), "K": formula, "c": coefficients, "radius": radius}
-        super().__init__(("near_zero",), inputs, slopes=True, passes=3)
-        vars(self)["evaluate"] = formula.evaluate
-
-
 def service_law(service: services.Service) -> Law:
     mean = service.mean
     match service:
@@ -122,7 +94,7 @@ def service_law(service: services.Service) -> Law:
         case services.Empirical():
             return _empirical(service)
         case services.CustomService(transform=text):
-            return _custom(("custom_transform", text))
+            return with_mean(custom_law(("custom_transform", text)), text)
     raise ModelError(f"{type(service).__name__} is not a service type; for your own, use CustomService(transform)")
 
 
@@ -140,7 +112,7 @@ def input_law(source: processes.Input) -> Law:
             name = f"{source.kind.replace('-', '_')}_process"
             parts.append((1, _exponent(name, source.mean, mean=source.mean, variance=source.variance)))
         case processes.CustomInput(exponent=text):
-            parts.append((1, _custom(("custom_exponent", text))))
+            parts.append((1, with_mean(custom_law(("custom_exponent", text)), text)))
     return mixture(parts)
 
 
@@ -157,5 +129,5 @@ def driver_law(driver: processes.Driver) -> Law:
                 [(rate, drift), (exact(sigma) ** 2, square), (-scale, _exponent("stable", math.inf, index=index))]
             )
         case processes.CustomDriver(exponent=text):
-            return _custom(("custom_exponent", text))
+            return custom_law(("custom_exponent", text))
     raise ModelError(f"{type(driver).__name__} is not a driver type; for your own, use CustomDriver(exponent)")

@@ -10,8 +10,8 @@ import numpy as np
 from accumq.kernels.inversion import Line, filters
 from accumq.solution.export.parts.arithmetic import Complexes, Floats, Function
 from accumq.solution.export.parts.laws import Law
-from accumq.solution.inversion.band import ROUNDING
 from accumq.solution.inversion.tails import line_settings
+from accumq.solution.inversion.transform import ROUNDING
 
 
 class Invertible(Protocol):
