@@ -6,7 +6,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
 from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement
-from accumq.derivations.nodes import Expr, in_plain_functions
+from accumq.derivations.nodes import Call, Expr, in_plain_functions
 
 _GREEK = {name: rf"\{name}" for name in greek_letters_set} | {
     name: code for name, code in tex_greek_dictionary.items() if code.startswith("\\") and name.isalpha()
@@ -29,6 +29,14 @@ def name_latex(name: str, *indices: str) -> str:
     return _word(head) + (f"_{{{','.join(below)}}}" if below else "")
 
 
+class Transformed(sp.Function):  # type: ignore[misc]
+    """Transformed(K, j, x) is 1 − Call(K, j, x), the transform itself."""
+
+
+def _shown(expression: Expr) -> str:
+    return latex(in_plain_functions(expression).replace(Call, lambda *arguments: 1 - Transformed(*arguments)))
+
+
 class Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
         return name_latex(symbol.name)
@@ -49,11 +57,18 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         if kind == "Expectation":
             mean = rf"\mathbb{{E}}_{{X \sim {name_latex(arguments[2].name, self._print(arguments[3]))}}}"
             return self._applied(mean, arguments[:1], exp)
-        if kind not in ("Call", "CallSlope", "Mean", "Quotient"):
+        if kind not in ("Transformed", "CallSlope", "Mean", "Quotient"):
             return str(super()._print_Function(call, exp))
         head = name_latex(arguments[0].name, self._print(arguments[1]))
-        head = {"Call": head, "Quotient": rf"\Delta {head}"}.get(kind, f"{{{head}}}'")
-        return self._applied(head, arguments[2:] or [sp.S.Zero], exp)
+        if kind == "Mean":
+            return rf"\mathbb{{E}}[{head}]" + ("" if exp is None else f"^{{{exp}}}")
+        # A family's slope and difference quotient are those of one minus the transform.
+        form = {
+            "Transformed": r"\widetilde{{{}}}",
+            "CallSlope": r"(-\widetilde{{{}}})'",
+            "Quotient": r"(-\Delta \widetilde{{{}}})",
+        }
+        return self._applied(form[kind].format(head), arguments[2:], exp)
 
 
 def latex(expression: Expr) -> str:
@@ -65,29 +80,25 @@ def aligned(lines: Iterable[str]) -> str:
 
 
 def _lines(statements: list[Statement], argument: Expr, depth: int) -> Iterator[str]:
-    def shown(expression: Expr) -> str:
-        return latex(in_plain_functions(expression))
-
     start = "&" + r"\quad " * depth
     for statement in statements:
         match statement:
             case Let((target,), (value,)):
-                yield f"{start}{latex(target)} = {shown(value)}"
+                yield f"{start}{latex(target)} = {_shown(value)}"
             case Root(unknown, equation):
-                yield rf"{start}{latex(unknown)} = {shown(equation)}, \quad \operatorname{{Re}} {latex(unknown)} > 0"
+                yield rf"{start}{latex(unknown)} = {_shown(equation)}, \quad \operatorname{{Re}} {latex(unknown)} > 0"
             case Loop(index, low, high, descending, body):
                 ends = (high, low) if descending else (low, high)
                 yield rf"{start}\text{{for }} {latex(index)} = {latex(ends[0])}, \dots, {latex(ends[1])}:"
                 yield from _lines(body, argument, depth + 1)
             case Result(name, row, value):
                 head = name_latex(name, *([] if row == 1 else [latex(row)]))
-                yield rf"{start}\mathbb{{E}}\, e^{{-{latex(argument)} \cdot {head}}} = {shown(1 - value)}"
+                yield rf"{start}\mathbb{{E}}\, e^{{-{latex(argument)} \cdot {head}}} = {_shown(1 - value)}"
 
 
 def program_latex(derivation: Derivation) -> str:
-    """The statements in order. A family is shown as it is used: one minus a transform."""
-    families = [name_latex(name, "j") for name, kind in derivation._inputs.items() if kind == "family"]
-    lines = [rf"&{', '.join(f'{name}(x)' for name in families)} \text{{: one minus a transform}}"] if families else []
+    """The statements in order. A tilde marks the transform of a time."""
+    lines = []
     for name, (indices, value) in derivation._definitions.items():
-        lines.append(f"&{latex(sp.Function(name)(*indices))} = {latex(in_plain_functions(value))}")
+        lines.append(f"&{latex(sp.Function(name)(*indices))} = {_shown(value)}")
     return aligned([*lines, *_lines(derivation._statements, derivation.argument, 0)])

@@ -9,9 +9,9 @@ import sympy as sp
 from accumq.algebras.base import Algebra, Function, Source, Value
 from accumq.algebras.moments import SeriesAlgebra, SeriesFamily
 from accumq.algebras.series import Series
-from accumq.errors import ModelError
+from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.field import Formulas, Irrational
-from accumq.symbolic.ratios import Ratio
+from accumq.symbolic.ratios import Ratio, Symbolic
 from accumq.symbolic.steps import Steps
 
 if TYPE_CHECKING:
@@ -87,6 +87,8 @@ class Taylor(SeriesAlgebra):
         first = at_zero(start)
         residual = at_zero(equation(first)) - first
         if self.cancelled(residual, first):
+            if contracts and not first and not isinstance(gain := 1 - at_zero(slope(first)), Symbolic) and gain <= 0:
+                raise UnstableError("with these values the queue is unstable: a root does not fall to 0 with s")
             if isinstance(self.field, Steps):
                 return self._term_by_term(equation, slope, first)
             return super().root(equation, slope, start, contracts)

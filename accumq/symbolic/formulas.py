@@ -44,6 +44,14 @@ def heads(expression: Expr) -> set[str]:
     return {part.name for part in expression.atoms(sp.Symbol, AppliedUndef)}
 
 
+def _gathered(terms: list[Expr]) -> Expr:
+    """The sum, with the rates that all its terms share taken out. They then cancel, and the last may be set to 0."""
+    powers = [term.as_powers_dict() for term in terms]
+    rates = [base for base in powers[0] if base.is_Symbol and base.name.startswith("b_")]
+    common = sp.Mul(*(rate ** max(0, min(found.get(rate, 0) for found in powers)) for rate in rates))
+    return sp.Add(*terms) if common == 1 else common * sp.Add(*(term / common for term in terms))
+
+
 class _Written:
     """A left-hand side, its value, and the equations that give each name in it."""
 
@@ -112,9 +120,16 @@ class Formula(_Written):
     @cached_property
     def expression(self) -> Expr:
         written: dict[Expr, Expr] = {}
+
+        def put_in(part: Expr) -> Expr:
+            if part not in written and part.args:
+                arguments = [put_in(argument) for argument in part.args]
+                written[part] = _gathered(arguments) if part.is_Add else part.func(*arguments)
+            return written.get(part, part)
+
         for name, value in self.names.items():
-            written[name] = value.xreplace(written)
-        return self.short.xreplace(written)
+            written[name] = put_in(value)
+        return put_in(self.short)
 
     def sympy_text(self) -> str:
         sizes: dict[Expr, int] = {}

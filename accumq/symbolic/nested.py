@@ -73,7 +73,7 @@ class Recursion:
         self.inputs["U"] = Rows(self._table(lambda k, i: queue.capped(k, threshold(k, i)) if queue.cut else None))
 
     def variable(self, name: str, *indices: int) -> Variable:
-        if not all(0 <= index <= self.N + 1 for index in indices):
+        if not indices[0] or not all(0 <= index <= self.N + 1 for index in indices):
             raise IndexError(indices)
         return Variable(self.inputs[name], pair(indices[0], indices[1], self.N) if indices[1:] else indices[0])
 

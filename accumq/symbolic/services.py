@@ -136,7 +136,7 @@ class Service(General):
                 f"a {self.given.kind} service has no exact form here; leave {self.title} general, "
                 "and put numbers into the formula"
             )
-        parameters = [sp.Symbolicnal(exact(value)) for value in vars(self.given).values()]
+        parameters = [sp.Rational(exact(value)) for value in vars(self.given).values()]
         density = DENSITIES[self.given.kind](sp.Dummy(), sp.Integer(n), *parameters)
         if n >= density.limit:
             return math.inf

@@ -205,8 +205,12 @@ class _Trial:
             if time.monotonic() >= deadline:
                 raise TooLong
             queue = self.worlds.symbolic(deadline, transforms=self.transforms)
-            if not all(queue.world.field.vanishes(claim() - actual) for _, claim, actual in self.sides(queue)):
-                return "the difference does not reduce to zero by rational algebra"
+            for _, claim, actual in self.sides(queue):
+                claimed = claim()
+                if not (
+                    claimed == actual if math.inf in (claimed, actual) else queue.world.field.vanishes(claimed - actual)
+                ):
+                    return "the difference does not reduce to zero by rational algebra"
         except TooLong:
             return "the time allowed for a proof ran out"
         except (Unprovable, Undefined, NotExactError, ArithmeticError):

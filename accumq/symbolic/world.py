@@ -53,7 +53,7 @@ class World:
         """A short decimal between the two. It depends on the name and the seed only, not on what came before."""
         low, high = Fraction(low), Fraction(high)
         if low == high:
-            return low
+            return Fraction(low)
         generator = self._randoms.setdefault(name, random.Random(f"{name} {self.seed} {self.shrink}"))
         step = Fraction(10) ** (math.floor(math.log10(high - low)) - (1 if (self.seed or 0) < 2 else 5))
         return Fraction(step * generator.randint(math.floor(low / step) + 1, math.ceil(high / step) - 1))

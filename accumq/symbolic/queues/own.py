@@ -113,5 +113,6 @@ class Own(Queue):
         if not world.series.cancelled(total - 1, world.field.number(1)):
             shown = world.field.expression(total) if world.symbolic else total
             raise ModelError(f"{name} is {shown} at s = 0, where the transform of a distribution is 1")
-        if not isinstance(second, Symbolic) and (mean < 0 or second < mean**2 * (1 - world.field.number(1e-40))):
+        negative = mean.definite_sign() < 0 if isinstance(mean, Symbolic) else mean < 0
+        if negative or (not isinstance(second, Symbolic) and second < mean**2 * (1 - world.field.number(1e-40))):
             raise UnstableError(f"{name} has impossible moments, so it is no distribution; is the queue stable?")

@@ -84,7 +84,8 @@ class Priority(Queue):
         world, servers = self.world, self.setup.servers
         mu = world.positive("mu", "service rate of one server", 1 / world.shrink / 2, 1 / world.shrink)
         self.require_stable(sum(self.lam) / (servers * mu))
-        erlang = Program(("erlang_delay",), "delayed", {"servers": servers, "offered": sum(self.lam) / mu})
+        offered = world.named("a", "offered load", sum(self.lam) / mu)
+        erlang = Program(("erlang_delay",), "delayed", {"servers": servers, "offered": offered})
         self.inputs["delayed"] = world.named("D", "Erlang's C over the load", erlang.constant(world.series))
         return Rows([closed_form("exponential", mean=1 / (servers * mu))] * len(self.rows))
 
