@@ -72,6 +72,13 @@ def test_md1_busy_period_is_all_atoms(t):
     assert aq.busy_period(0.8, aq.Deterministic(1)).sf(t) == pytest.approx(expected, abs=1e-9)
 
 
+def test_repeats_at_times_so_short_that_the_higher_transform_underflows():
+    classes = (0.2, aq.Gamma(1, 300)), (0.1, aq.Uniform(0.5, 1)), (0.1, aq.Uniform(0, 1))
+    residence = queue(*classes, discipline="static", preemption="repeat-identical").solve()[2].residence
+    # So short a residence is one service with no arrival during it.
+    assert residence.cdf(1e-3) == pytest.approx(-np.expm1(-0.3e-3) / 0.3, abs=1e-9)
+
+
 def test_an_atom_out_of_reach_is_reported():
     n = np.arange(1, 5001)
     with pytest.warns(aq.AccuracyWarning):

@@ -98,6 +98,16 @@ def test_queue_to_which_nobody_comes():
     assert result.flow.sf(1) == pytest.approx(np.exp(-0.5), abs=1e-10)
 
 
+@pytest.mark.parametrize("load", [0.999, 0.99999])
+def test_roots_converge_in_the_heaviest_load(load):
+    """There Newton's first step overshoots a thousandfold, and plain iteration crawls."""
+    s = np.outer(np.geomspace(1e-13, 10, 200), np.exp(1j * np.linspace(0, 1.57, 10)))
+    gap = 1 - load + s
+    assert aq.busy_period(load, aq.Exponential(1)).lst(s) == pytest.approx(
+        1 - 2 * s / (gap + np.sqrt(gap**2 + 4 * load * s)), abs=1e-13
+    )
+
+
 def test_number_waiting_in_mm1_is_geometric():
     count = queue((0.6, aq.Exponential(1)), discipline="fcfs").solve()[0].number_waiting
     n = np.arange(30)

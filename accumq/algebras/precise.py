@@ -66,10 +66,11 @@ class PreciseAlgebra(Algebra):
             if abs(value - x) <= 100 * self.ctx.eps * abs(x):
                 return x + step
             for attempt in range(60):
-                moved = value if contracts and attempt else x + step / 2**attempt
+                safe = value if contracts else x
+                moved = safe + (x + step - safe) / 4**attempt
                 if moved.real >= floor:
                     moved_value = equation(moved)
-                    if abs(moved_value - moved) < abs(value - x) or (contracts and attempt):
+                    if abs(moved_value - moved) < abs(value - x):
                         break
             if abs(moved_value - moved) >= abs(value - x) and abs(step) <= self.ctx.sqrt(self.ctx.eps) * abs(x):
                 return x  # what is left is rounding

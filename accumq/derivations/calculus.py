@@ -35,6 +35,18 @@ def varying_names(derivation: Derivation) -> set[str]:
     return varying
 
 
+class _WholePower(sp.Function):  # type: ignore[misc]
+    """zⁿ with the derivative n·zⁿ⁻¹. SymPy's own is n·zⁿ/z, which is NaN where z has underflowed to 0."""
+
+    @classmethod
+    def of(cls, power: Expr) -> Expr:
+        return cls(*power.args)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        z, n = self.args
+        return n * _WholePower(z, n - 1)
+
+
 def differentiated(derivation: Derivation) -> Derivation:
     """A copy that carries, beside each varying name x, its derivative x_slope, and gives its results' slopes.
 
@@ -53,7 +65,10 @@ def differentiated(derivation: Derivation) -> Derivation:
         symbols = {x: x + step * slope_name(x) for x in expression.atoms(sp.Symbol) if x.name not in derivation._tables}
         moves = {old: new for old, new in (entries | symbols).items() if name_of(old) in varying and old != held}
         moves[derivation.argument] = derivation.argument + step
-        return expression.xreplace(moves).diff(step).xreplace({step: sp.S.Zero})
+        moved = expression.xreplace(moves).replace(
+            lambda e: e.is_Pow and e.exp.is_Symbol and e.exp.is_integer, _WholePower.of
+        )
+        return moved.diff(step).xreplace({step: sp.S.Zero}).replace(_WholePower, sp.Pow)
 
     def rewritten(statements: list[Statement]) -> list[Statement]:
         result: list[Statement] = []

@@ -29,9 +29,9 @@ def newton_step(
 ) -> bool:
     """Move each point, given F and F′ there, and return whether all have settled. One that cannot becomes NaN.
 
-    A step that fails to shrink the residual is taken back. If F `contracts`, the plain step to F(x) replaces
-    it, which is slow in heavy load but always converges; otherwise it is halved. A search that starts in the
-    right half-plane stays there.
+    A step that fails to shrink the residual is shortened. If F `contracts`, it is shortened towards the plain
+    step to F(x), which is slow in heavy load but always converges. A search that starts in the right
+    half-plane stays there.
     """
     retreats, history, floors = state, slot(state, 1), slot(state, 2)
     moving = 0
@@ -53,17 +53,21 @@ def newton_step(
         at_rounding = steady & (residual <= (1e-15 if sound else 1e-12) * scale)
         # On the real axis F is concave, so a step that leaves the steady region shows that there is no root.
         no_root = contracts & (not steady) & (here.imag == 0) & (floor < 0) & (iteration > 0)
-        hopeless = no_root | (not sound) & (retreat.real != retreat.real) | (iteration == MOST_ITERATIONS - 1)
+        apart = rough_size(here - retreat)
+        cornered = (retreat.real != retreat.real) if contracts else not apart > 1e-14 * scale
+        hopeless = no_root | (not sound) & cornered | (iteration == MOST_ITERATIONS - 1)
 
         target = here + change
         bold = sound & (target.real >= floor)
+        shortened = retreat + 0.25 * (here - retreat)
         if contracts:
-            moved = target if bold else value if sound else retreat
-            next_retreat = value if bold else complex(math.nan, 0.0)
-            next_residual = residual if bold else math.inf
+            shortens = (not sound) & (apart > last_residual)
+            moved = target if bold else value if sound else shortened if shortens else retreat
+            next_retreat = value if bold else retreat if shortens else complex(math.nan, 0.0)
+            next_residual = residual if bold else last_residual if shortens else math.inf
         else:
             inside = target if bold else complex(0.1 * here.real, target.imag)
-            moved = inside if sound else 0.5 * (here + retreat)
+            moved = inside if sound else shortened
             next_retreat = here if sound else retreat
             next_residual = residual if sound else last_residual
 

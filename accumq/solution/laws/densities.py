@@ -93,6 +93,7 @@ class PhaseTypeDensity(Density):
         if algebra is not FLOATS:
             ctx = algebra.ctx
             S, start = (ctx.matrix(a.tolist()).apply(lambda v: algebra.number(float(v))) for a in (generator, alpha))
+            start /= ctx.fsum(start)  # as the transform does, or the two would differ in the 17th digit
             exits = -S * ctx.ones(len(alpha), 1)
             return algebra.array(ctx.log((start.T * ctx.expm(S * point) * exits)[0]) for point in x)
         from scipy.linalg import expm

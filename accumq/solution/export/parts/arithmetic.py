@@ -74,7 +74,7 @@ def fixed_point(function: Function, start: Complexes) -> Complexes:
     """The root of x = function(x) in the right half-plane, or NaN where the search fails.
 
     The function contracts, so the plain step to function(x) is always safe, but slow in heavy load. The secant
-    step is fast. One that fails to shrink the residual is taken back.
+    step is fast. One that fails to shrink the residual is shortened.
     """
     x, value = start, function(start)
     slope, done = np.zeros_like(x), np.zeros(x.shape, dtype=bool)
@@ -91,6 +91,7 @@ def fixed_point(function: Function, start: Complexes) -> Complexes:
         secant = (at_trial - value) / (trial - x)
         # Between points that are too near, a secant measures rounding.
         telling = (abs(trial - x) > 1e-9 * abs(x)) & (abs(secant) < 1)
-        slope = np.where(better & telling, secant, np.where(better | done, slope, 0))
+        shorter = np.where(abs(1 - slope) < 0.25, 4 * slope - 3, 0)  # a quarter of the step, or the plain one
+        slope = np.where(better & telling, secant, np.where(better | done, slope, shorter))
         x, value = np.where(better, trial, x), np.where(better, at_trial, value)
     return np.where(done, x + (value - x) / (1 - slope), np.nan)
