@@ -79,6 +79,19 @@ def test_repeats_at_times_so_short_that_the_higher_transform_underflows():
     assert residence.cdf(1e-3) == pytest.approx(-np.expm1(-0.3e-3) / 0.3, abs=1e-9)
 
 
+def test_an_atom_among_the_many_small_kinks_of_a_slow_class():
+    """A flow time is exactly one service if the customer neither waits nor is overtaken during it."""
+    classes = (
+        (0.2, aq.Empirical([1.2, 0.45, 1.8]), 1),
+        (0.3, aq.Deterministic(0.55), 0.03),
+        (0.1, aq.Exponential(1), 0.0001),
+    )
+    result = queue(*classes, preemption="resume").solve()[1]
+    # The small kinks crowd right up to the atom, so nine digits are out of reach; without it the error is 0.2.
+    value, error = result.flow.cdf(0.55, tol=1e-7, return_error=True)
+    assert abs(value - result.wait.cdf(0) * np.exp(-0.2 * 0.97 * 0.55)) <= error
+
+
 def test_an_atom_out_of_reach_is_reported():
     n = np.arange(1, 5001)
     with pytest.warns(aq.AccuracyWarning):

@@ -96,7 +96,7 @@ class Expansion:
     def substituted_in(self, first: float, ratio: Callable[[int], float]) -> "Expansion":
         """Σ a_n·self^n, where a_0 is `first` and a_n = `ratio`(n)·a_(n−1)."""
         total = term = self.algebra.lifted(first)
-        for n in range(1, 500):
+        for n in range(1, 12 if self.algebra.coarse else 500):
             term = term * self * ratio(n)
             term = term.part(term.sizes() > 1e-18 * abs(first))
             if not len(term):
@@ -112,10 +112,15 @@ class Expansion:
 
 
 class ExpansionAlgebra(Algebra):
-    """Keeps the terms with delays up to `horizon` and powers up to `order`. `frequency` ranks them."""
+    """Keeps the terms with delays up to `horizon` and powers up to `order`. `frequency` ranks them.
 
-    def __init__(self, horizon: float, order: float, frequency: float) -> None:
+    A `coarse` one does not follow delays that are far shorter than the horizon through their many repeats,
+    which is where the terms multiply and each is small.
+    """
+
+    def __init__(self, horizon: float, order: float, frequency: float, *, coarse: bool = False) -> None:
         self.horizon, self.order, self.frequency = horizon, order, frequency
+        self.coarse = coarse
         self._spent = 0
 
     @property
@@ -166,6 +171,8 @@ class ExpansionAlgebra(Algebra):
             raise NoExpansionError
         if -slope > self.horizon:
             return self.lifted(0.0)
+        if self.coarse and 0 < -slope < self.horizon / 6:
+            rest = rest.part(rest.delays == 0)
         return rest.substituted_in(1.0, lambda n: 1 / n).shifted(-slope, 0, math.exp(min(constant, 700)))
 
     def power(self, x: Value, exponent: Value) -> Value:

@@ -29,8 +29,9 @@ class Kinks:
     @classmethod
     def near(cls, transform: Transform, row: int, top: float, *, density: bool) -> "Kinks | None":
         """Those of the tail, or of the density, around the times from top/2 to top."""
-        orders = (2.0 + density, 1.0 + density, 0.0)
-        expansion = next((e for order in orders if (e := transform.expansion(row, 1.1 * top, order)) is not None), None)
+        attempts = ((2.0 + density, False), (1.0 + density, False), (1.0 + density, True), (0.0, True))
+        found = (transform.expansion(row, 1.1 * top, order, coarse) for order, coarse in attempts)
+        expansion = next((expansion for expansion in found if expansion is not None), None)
         if expansion is None:
             return None
         expansion = expansion.part((expansion.delays > 0.45 * top) & (expansion.powers > -1e-9)).largest(_MOST_TERMS)

@@ -79,7 +79,7 @@ Binder = Callable[[int, complex | None], Bound]
 
 
 class _InnerTransform(Transform):
-    def expansion(self, row: int, horizon: float, order: float) -> None:
+    def expansion(self, row: int, horizon: float, order: float, coarse: bool = False) -> None:
         """An expansion in 1/s holds only beyond the last inner node, where it says nothing of the true kinks."""
 
     def at_infinity(self, row: int) -> float:

@@ -113,7 +113,7 @@ class Tails:
         for index in np.unique(best[wanted]):
             chosen = np.flatnonzero(wanted & (best == index))
             band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])))
-            with np.errstate(invalid="ignore"):  # an overflow makes the error NaN, which is never better
+            with np.errstate(invalid="ignore", over="ignore"):  # an overflow makes the error NaN, which is never better
                 found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)
             slack += math.exp(-line.aliasing) * bounds[chosen]
             better = (slack < errors[chosen]) & (abs(found - values[chosen]) <= slack + errors[chosen])

@@ -53,7 +53,7 @@ class Transform:
         self.bound, self.result, self.traits = bound, result, traits
         self.first, self.last = first, last or first
         self.rows = self.last - first + 1
-        self._expansions: dict[tuple[float, float], dict[int, Expansion] | None] = {}
+        self._expansions: dict[tuple[float, float, bool], dict[int, Expansion] | None] = {}
 
     def values(self, s: Complexes) -> Complexes:
         """K by the compiled kernel, with a row for each class."""
@@ -68,19 +68,19 @@ class Transform:
     def moments(self, row: int, count: int) -> list[Decimal]:
         return self.bound.moments(self.result, row, self.first, self.last, count)
 
-    def expansion(self, row: int, horizon: float, order: float) -> "Expansion | None":
+    def expansion(self, row: int, horizon: float, order: float, coarse: bool = False) -> "Expansion | None":
         """K for large s, with the delays up to `horizon`; None if it has no such expansion within reach."""
         from accumq.algebras.expansions import ExpansionAlgebra
 
-        if (horizon, order) not in self._expansions:
-            algebra = ExpansionAlgebra(horizon, order, 1000 / (horizon or self.traits.scale))
+        if (horizon, order, coarse) not in self._expansions:
+            algebra = ExpansionAlgebra(horizon, order, 1000 / (horizon or self.traits.scale), coarse=coarse)
             try:
                 with np.errstate(all="ignore"):
                     found = {k: algebra.lifted(v) for k, v in self.in_algebra(algebra, algebra.variable()).items()}
             except (ArithmeticError, ValueError):
                 found = None
-            self._expansions[horizon, order] = found
-        rows = self._expansions[horizon, order]
+            self._expansions[horizon, order, coarse] = found
+        rows = self._expansions[horizon, order, coarse]
         return None if rows is None else rows[row]
 
     @cached_property
