@@ -44,6 +44,7 @@ def main(task: str = "", *arguments: str) -> None:
         python("-m", "accumq", "solve", "-", stdin=(ROOT / "accumq" / "examples" / "ctas.toml").read_bytes())
     elif task == "test":
         install("dev")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers have the cores already
         python("-m", "pytest", *(arguments or ("-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal")))
     elif task == "lint":
         install("dev")

@@ -7,7 +7,7 @@ import pytest
 import accumq as aq
 from accumq.kernels.simulator import functions
 from accumq.model.expressions import as_float
-from accumq.solution.simulated_plan import Plan
+from accumq.solution.simulated.plan import Plan
 
 FORMULAS = [
     "(w - 2)**2 - 0.1*(w - 3)**3 + 2**w / 9 + sqrt(w) * (w + 1)**-1.5 + 1/(w - 4.5)**2",

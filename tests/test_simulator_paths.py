@@ -9,8 +9,8 @@ import pytest
 
 import accumq as aq
 from accumq.codegen.priority import compile_priority, split_numbers
-from accumq.solution.simulated_plan import Plan
-from accumq.solution.simulated_replication import Replication
+from accumq.solution.simulated.plan import Plan
+from accumq.solution.simulated.replication import Replication
 
 CUSTOMERS = 250
 SOON = 1e-9

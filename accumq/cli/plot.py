@@ -64,7 +64,7 @@ def command(
 
     from accumq.cli.figures import new_axes, save
     from accumq.solution.plots import SCALES
-    from accumq.solution.plots_style import literal
+    from accumq.solution.plots.style import literal
 
     scale = keyword(scale or "auto", "--scale", SCALES)
     with new_axes() as ax, progress_bar("Computing") as progress:
@@ -102,7 +102,7 @@ def _axis(model: Model, text: str | None) -> tuple[str | None, Any]:
     """A name by itself, which may hold an equals sign, or NAME=VALUES."""
     if text is None or "=" not in text or any(customer.name == text for customer in model.classes):
         return text, None
-    from accumq.cli.sweep import _grid
+    from accumq.cli.sweep import read_grid
 
-    ((name, values),) = _grid([text]).items()
+    ((name, values),) = read_grid([text]).items()
     return name, values

@@ -27,7 +27,7 @@ _MOST_WORKERS = 1024
 _MOST_SHOWN = 2000
 
 
-def _grid(entries: list[str] | None) -> dict[str, Any]:
+def read_grid(entries: list[str] | None) -> dict[str, Any]:
     grid = {}
     for entry in entries or ():
         name, equals, values = (part.strip() for part in entry.rpartition("="))
@@ -166,7 +166,7 @@ def command(
 ) -> None:
     """Each class's wait and target over a grid or a table of settings."""
     form, how = options.output_format(as_json, as_csv), solving(method, customers, seed)
-    grid, levels = _grid(vary), [probability(entry, "--quantiles") for entry in options.listed(quantiles)]
+    grid, levels = read_grid(vary), [probability(entry, "--quantiles") for entry in options.listed(quantiles)]
     if not grid and table is None:
         raise ModelError("there is nothing to vary; add --vary, as in --vary volume=0.8,1,1.2, or --table")
     for source in (file, table):

@@ -10,7 +10,7 @@ from accumq.cli.simulate import Seed
 from accumq.errors import ModelError
 from accumq.model.fields import shown
 from accumq.model.queue import Model
-from accumq.solution.simulated_options import read_customers, read_seed
+from accumq.solution.simulated.options import read_customers, read_seed
 
 if TYPE_CHECKING:
     from accumq.planning.sizing import Capacity

@@ -18,11 +18,11 @@ from accumq.errors import NotExactError
 from accumq.kernels.calling import Call, Complexes
 from accumq.model.queue import Model
 from accumq.model.services import Exponential, Gamma, Service
-from accumq.solution.batch_inversion import Estimator, Sizes, slopes_at_zero, tails_at
 from accumq.solution.disciplines.priority import service_of
 from accumq.solution.disciplines.ranking import Ranking
 from accumq.solution.distribution import Estimates, Floats
 from accumq.solution.evaluators import Bound
+from accumq.solution.inversion.batch import Estimator, Sizes, slopes_at_zero, tails_at
 from accumq.solution.inversion.transform import Transform
 from accumq.solution.inverted import Inverted, ServiceTime
 from accumq.solution.laws.law import Texture

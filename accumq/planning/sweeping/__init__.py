@@ -18,7 +18,7 @@ from accumq.planning.sweeping import chunks
 from accumq.planning.sweeping.journal import Journal, mark_of
 from accumq.planning.sweeping.settings import Plan
 from accumq.solution.distribution import DEFAULT_TOLERANCE
-from accumq.solution.simulated_options import read_customers, read_seed
+from accumq.solution.simulated.options import read_customers, read_seed
 
 
 def sweep(

@@ -13,7 +13,7 @@ from accumq.planning.evaluation import Evaluator, Request, read_method
 from accumq.planning.tuning.climbing import Box, Flags, Pace, climb
 from accumq.planning.tuning.space import Space
 from accumq.solution.distribution import Floats
-from accumq.solution.simulated_options import read_customers, read_seed
+from accumq.solution.simulated.options import read_customers, read_seed
 
 Progress = Callable[[float, float], None]
 Answer = TypeVar("Answer")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from accumq.kernels.simulator.tally import tally
 from accumq.model.services import Deterministic, Empirical
 from accumq.solution.distribution import Floats
-from accumq.solution.simulated_plan import LONGEST_WAIT, Plan
+from accumq.solution.simulated.plan import LONGEST_WAIT, Plan
 
 #: Times that differ by less than this share are the same time, but for rounding.
 SAME_TIME = 1e-10

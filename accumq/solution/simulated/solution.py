@@ -7,9 +7,9 @@ from typing import Any
 from accumq.kernels.simulator import records
 from accumq.solution.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.solution.result import DEFAULT_QUANTILES, ClassResult, Solution
-from accumq.solution.simulated_distribution import SimulatedDistribution, Tail, Unobserved, ratio
-from accumq.solution.simulated_limits import power_of_tail
-from accumq.solution.simulated_run import REPLICATIONS, Run
+from accumq.solution.simulated.distribution import SimulatedDistribution, Tail, Unobserved, ratio
+from accumq.solution.simulated.limits import power_of_tail
+from accumq.solution.simulated.run import REPLICATIONS, Run
 
 _SERIES = ("wait", "flow", "residence", "gross_service")
 

@@ -8,7 +8,7 @@ from accumq.errors import UnstableError
 from accumq.kernels.simulator.records import SERVICES
 from accumq.model import services
 from accumq.model.queue import Model, blocked_share
-from accumq.solution.simulated_plan import Plan
+from accumq.solution.simulated.plan import Plan
 
 _SAMPLE = 2000
 

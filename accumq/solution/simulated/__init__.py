@@ -13,14 +13,14 @@ from accumq.errors import AccuracyWarning, ModelError, UnstableError
 from accumq.kernels.simulator import records
 from accumq.model.fields import number
 from accumq.model.queue import Model, blocked_share, require_stable
-from accumq.solution import simulated_options as options
 from accumq.solution.result import Solution
-from accumq.solution.simulated_grid import Grid, known_marks, observed_atoms
-from accumq.solution.simulated_limits import Memory, decay_rate, power_of_tail, tail_indices
-from accumq.solution.simulated_plan import Plan
-from accumq.solution.simulated_replication import Replication
-from accumq.solution.simulated_run import REPLICATIONS, Progress, Run
-from accumq.solution.simulated_solution import SimulatedSolution, utilization
+from accumq.solution.simulated import options
+from accumq.solution.simulated.grid import Grid, known_marks, observed_atoms
+from accumq.solution.simulated.limits import Memory, decay_rate, power_of_tail, tail_indices
+from accumq.solution.simulated.plan import Plan
+from accumq.solution.simulated.replication import Replication
+from accumq.solution.simulated.run import REPLICATIONS, Progress, Run
+from accumq.solution.simulated.solution import SimulatedSolution, utilization
 
 #: The default length of a run lies between these, and grows with the load.
 _DEFAULT_CUSTOMERS = (2_000_000, 50_000_000)

@@ -11,7 +11,7 @@ from accumq.errors import ModelError, UnstableError
 from accumq.kernels.simulator import records
 from accumq.model.fields import shown
 from accumq.solution.distribution import Floats
-from accumq.solution.simulated_plan import Plan
+from accumq.solution.simulated.plan import Plan
 
 #: Customers in one call of the kernel: enough to hide Python's overhead, and few enough to stay in cache.
 _BLOCK = 16_384

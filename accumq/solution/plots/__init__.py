@@ -18,8 +18,8 @@ from accumq.model.classes import Target
 from accumq.model.fields import keyword, number, spelling
 from accumq.solution.distribution import DEFAULT_TOLERANCE, Distribution, Floats
 from accumq.solution.exact import ExactDistribution
-from accumq.solution.plots_curves import Extent, tail_at, traced
-from accumq.solution.plots_style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal, unit_of
+from accumq.solution.plots.curves import Extent, tail_at, traced
+from accumq.solution.plots.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal, unit_of
 from accumq.solution.result import Solution
 
 SCALES = ("auto", "linear", "log", "log-log")

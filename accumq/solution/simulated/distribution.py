@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from accumq.errors import NotExactError
 from accumq.kernels.simulator.tally import LARGEST, SQUARES, SUM
 from accumq.solution.distribution import Distribution, Estimates, Floats
-from accumq.solution.simulated_grid import SAME_TIME
+from accumq.solution.simulated.grid import SAME_TIME
 
 #: An event that was never seen has a mean count below this, with 97.5% confidence.
 _UNSEEN = 3.7

@@ -6,9 +6,9 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from accumq.solution.simulated_grid import Grid
-from accumq.solution.simulated_plan import Plan
-from accumq.solution.simulated_replication import Replication
+from accumq.solution.simulated.grid import Grid
+from accumq.solution.simulated.plan import Plan
+from accumq.solution.simulated.replication import Replication
 
 #: Enough for Student's t to be near the normal, and few enough to keep each replication long.
 REPLICATIONS = 32
