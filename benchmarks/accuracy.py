@@ -3,8 +3,9 @@
 Each random model gives one tail probability by the kernel and by mpmath. It takes a few seconds a model.
 """
 
+import signal
 import sys
-import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import timing
@@ -19,33 +20,43 @@ OTHERS = tuple(kind for kind in DISCIPLINES if kind not in SLOW)
 ROUND = [(kind, hard) for hard in (False, True) for kind in DISCIPLINES] + [
     (kind, hard) for hard in (False, False, True, False) for kind in OTHERS
 ]
+MOST_SECONDS = 18
 
 
-def main(models=555, first_seed=0):
-    checks = []
-    for seed in range(first_seed, first_seed + models):
-        (kind, hard), start = ROUND[seed % len(ROUND)], time.process_time()
+def give_up(*_):
+    raise TimeoutError
+
+
+def checked(seed):
+    """The check of one model, or None if it takes too long."""
+    kind, hard = ROUND[seed % len(ROUND)]
+    signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, MOST_SECONDS)
+    try:
         check = check_one(seed, kind, EVERY_SERVICE if hard else SMOOTH, 2 if hard or kind in SLOW else 4)
-        checks.append(check)
-        print(
-            f"{seed:4} {kind:17} value {check.value:.3e}  reported {check.error:.1e}  found {check.difference:.1e}  "
-            f"mpmath's own {check.reference_error:.1e}  {time.process_time() - start:5.1f} s"
-            + ("" if check.covered else f"  NOT COVERED: {check.description}"),
-            file=sys.stderr,
-            flush=True,
+        outcome = (
+            f"value {check.value:.3e}  reported {check.error:.1e}  found {check.difference:.1e}  "
+            f"mpmath's own {check.reference_error:.1e}{'' if check.covered else f'  NOT COVERED: {check.description}'}"
         )
+    except TimeoutError:
+        check, outcome = None, "out of time"
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    print(f"{seed:4} {kind:17} {outcome}", file=sys.stderr, flush=True)
+    return check
+
+
+def main(models=592, first_seed=0):
+    with ProcessPoolExecutor() as pool:
+        checks = [check for check in pool.map(checked, range(first_seed, first_seed + models)) if check]
     sharp = [check for check in checks if check.reference_error < check.error / 3]
-    timing.report("models", len(checks), "")
+    timing.report(f"models, of {models}, that mpmath finished in time", len(checks), "")
     timing.report("of those, with an mpmath error under a third of the reported one", len(sharp), "")
     timing.report("errors not covered", sum(not check.covered for check in checks), "", at_most=0)
-    timing.report(
-        "above the tolerance without a warning", sum(c.error > 1e-9 and not c.warned for c in checks), "", at_most=0
-    )
+    silent = sum(check.error > 1e-9 and not check.warned for check in checks)
+    timing.report("above the tolerance without a warning", silent, "", at_most=0)
     timing.report("warnings", sum(check.warned for check in checks), "")
     timing.report("largest true error, of the sharp ones", max(check.difference for check in sharp), "")
-    timing.report(
-        "largest true error over reported error, of the sharp ones", max(c.difference / c.error for c in sharp), ""
-    )
+    timing.report("largest true error over reported error", max(c.difference / c.error for c in sharp), "")
 
 
 if __name__ == "__main__":

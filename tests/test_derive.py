@@ -406,7 +406,7 @@ def test_the_manual_runs():
 
 def test_the_manuals_commands_print_what_it_shows(cli):
     page = (Path(__file__).parent.parent / "docs" / "formulas.md").read_text()
-    sessions = re.findall(r"```console\n\$ accumq (.*?)\n(.*?)```", page, re.DOTALL)
-    assert sessions
-    for command, shown in sessions:
+    transcripts = re.findall(r"```console\n\$ accumq (.*?)\n(.*?)```", page, re.DOTALL)
+    assert transcripts
+    for command, shown in transcripts:
         assert cli(*shlex.split(command)).out.startswith(shown)

@@ -25,7 +25,7 @@ def test_md1():
 
 @pytest.mark.parametrize(("high", "low", "pole"), [(0.3, 0.5, True), (0.6, 0.05, False)])
 def test_static_priority_has_a_pole_or_a_branch_point(high, low, pole):
-    """Abate and Whitt (1997): the pole exists if ρ² > ρ_1."""
+    """The workload's pole lies on the principal branch of the busy period if ρ² > ρ_1."""
     wait = queue((high, aq.Exponential(1)), (low, aq.Exponential(1)), discipline="static").solve()[1].wait
     load = high + low
     assert wait.decay_rate == pytest.approx(low * (1 - load) / load if pole else (1 - high**0.5) ** 2, rel=1e-9)

@@ -1,4 +1,4 @@
-"""Euler inversion (Abate and Whitt, 1995), arranged so that one set of transform values serves an octave of times.
+"""Euler inversion (Fajardo, 2015, appendix), arranged so that one set of transform values serves an octave of times.
 
 The trapezoid rule on the line Re s = a is a Fourier series in t. Euler summation weights its terms by the tail
 of a binomial distribution; the weights here are the normal limit of those, which suits any phase and any
