@@ -11,10 +11,9 @@ from pathlib import Path
 import timing
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from random_models import DISCIPLINES, EVERY_SERVICE, SMOOTH, check_one
+from random_models import DISCIPLINES, EVERY_SERVICE, SLOW_IN_MPMATH, SMOOTH, check_one
 
-SLOW = ("front-end", "tail-end", "due-date", "delayed")
-OTHERS = tuple(kind for kind in DISCIPLINES if kind not in SLOW)
+OTHERS = tuple(kind for kind in DISCIPLINES if kind not in SLOW_IN_MPMATH)
 #: (discipline, whether every service type may come). mpmath is slow on densities, kinks and nested inversion,
 #: so those come less often, and with two classes.
 ROUND = [(kind, hard) for hard in (False, True) for kind in DISCIPLINES] + [
@@ -33,7 +32,7 @@ def checked(seed):
     signal.signal(signal.SIGVTALRM, give_up)
     signal.setitimer(signal.ITIMER_VIRTUAL, MOST_SECONDS)
     try:
-        check = check_one(seed, kind, EVERY_SERVICE if hard else SMOOTH, 2 if hard or kind in SLOW else 4)
+        check = check_one(seed, kind, EVERY_SERVICE if hard else SMOOTH, 2 if hard or kind in SLOW_IN_MPMATH else 4)
         outcome = (
             f"value {check.value:.3e}  reported {check.error:.1e}  found {check.difference:.1e}  "
             f"mpmath's own {check.reference_error:.1e}{'' if check.covered else f'  NOT COVERED: {check.description}'}"

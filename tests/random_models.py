@@ -15,6 +15,7 @@ DISCIPLINES = (
     *("fcfs", "static", "accumulating", "servers", "resume", "repeat-different", "repeat-identical"),
     *("proportion", "front-end", "tail-end", "q-policy", "due-date", "delayed", "levy", "local-time"),
 )
+SLOW_IN_MPMATH = ("front-end", "tail-end", "due-date", "delayed")
 
 
 def spread(rng, low, high):

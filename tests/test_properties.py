@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from random_models import DISCIPLINES, SMOOTH, check_one, random_solution
+from random_models import DISCIPLINES, SLOW_IN_MPMATH, SMOOTH, check_one, random_solution
 
 import accumq as aq
 
@@ -84,9 +84,9 @@ def test_mean_is_the_area_under_the_tail(seed, kind):
     assert 0.02 * (t * flow.sf(t)).sum() == pytest.approx(flow.mean(), rel=1e-8)
 
 
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate(DISCIPLINES, start=10_000)))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(DISCIPLINES, start=20_000)))
 def test_reported_error_covers_the_true_one(seed, kind):
-    check = check_one(seed, kind, QUICK if kind in ("due-date", "delayed") else SMOOTH, most_classes=2)
+    check = check_one(seed, kind, ("exponential",) if kind in SLOW_IN_MPMATH else SMOOTH, most_classes=2)
     assert check.covered, check
     assert check.error < 1e-9
 

@@ -33,8 +33,8 @@ def inverse_at_delay(d: Derivation) -> Callable[[Expr, Expr], Expr]:
 
 def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = inverse_at_delay) -> Derivation:
     """The tails of class 2 have a kink at the delay, so they are inverted from there on: `beyond` is the wait's,
-    and `flow_change` is what the flow time's differs by from static priority. S is the service of the customer
-    in question; the rest is as in nonpreemptive.py.
+    and `flow_change` is what the flow time's differs by from static priority, for Re s ≥ 0. S is the service
+    of the customer in question; the rest is as in nonpreemptive.py.
     """
     d = Derivation("Two classes with a delay or a due date")
     c = Classes(d)
@@ -57,11 +57,11 @@ def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = 
     d._emit("first_flow", of_sum(first, service))
 
     tau = d.let("tau", workload(c.static_theta("x_0", 1, s)))
-    change = d.let("C", beyond - delayed * s * inverse(s, tau / s))
     # Left of 0 any value will do at the pole q = s, and τ's own diverges sooner than the whole does.
     delay = d.number("delay")
     pole = d.let("tau_s", sp.Piecewise((0, sp.Abs(s * delay + 1) < sp.Abs(s * delay - 1)), (tau, True)))
-    second = d.let("W_2", delayed * pole + sp.exp(-s * delay) * (beyond - delayed * s * inverse(s, pole / s)))
+    change = d.let("C", beyond - delayed * s * inverse(s, pole / s))
+    second = d.let("W_2", delayed * pole + sp.exp(-s * delay) * change)
     d._emit("second_wait", second)
     d._emit("second_flow", of_sum(second, service))
     d._emit("flow_change", change * (1 - service))

@@ -76,6 +76,12 @@ class ExactDistribution(Distribution):
     def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
         return super().cdf(t, **options) if method == "euler" else self._by(method).cdf(t, **options)
 
+    def lst(self, s: ArrayLike) -> Any:
+        values, points = super().lst(s), np.asarray(s, dtype=complex)
+        if (failed := np.isnan(values) & ~np.isnan(points)).any():
+            warn(f"the transform could not be evaluated at s = {points[failed][0]:g}")
+        return values
+
     def _by(self, method: str) -> "ExactDistribution":
         return self if keyword(method, "method", ("euler", "post-widder")) == "euler" else _PostWidder(self)
 
@@ -162,8 +168,6 @@ class ExactDistribution(Distribution):
         regular = np.isfinite(s) & (abs(s) * self._scale > 1e-60)
         if regular.any():
             values[regular] = 1 - self._complement(s[regular])
-            if (failed := regular & np.isnan(values)).any():
-                warn(f"the transform could not be evaluated at s = {s[failed][0]:g}")
         return values
 
     def _precise(self, function: str, t: float, digits: int) -> tuple[Any, Any]:

@@ -50,6 +50,14 @@ class InnerRule:
         parts = count, self.line.abscissa, *(part.tolist() for part in (nodes.imag, w.real, w.imag, v.real, v.imag))
         return dict(zip(_PARTS, parts, strict=True))
 
+    @cached_property
+    def settled(self) -> bool:
+        """Whether the shortest sum inverts T itself to within the noise, so that longer ones can add nothing."""
+        texture = self.source._tails.traits.texture
+        nodes, change = self.line.nodes(0, _FEWEST), filters(_FEWEST, _STRETCH, (0.85,))[1]
+        amplitude = abs((change * np.exp(nodes * self.time) * self._values(_FEWEST) / nodes).sum()) * self.line.step
+        return not (texture.kinked or texture.ripples) and bool(amplitude < self.noise)
+
     def _in_digits(self, count: int, algebra: Any) -> list[Any]:
         from accumq.solution.inversion.precise import euler_rule, fewest_nodes
 
@@ -130,7 +138,8 @@ class Nested(ExactDistribution):
     def _moments(self, count: int) -> list[tuple[Decimal, float]]:
         nodes = _FEWEST
         while True:
-            found, *nudged = (self._at(nodes, nudge)._moments(count) for nudge in _NUDGES)
+            nudges = _NUDGES[:1] if self._rule.settled else _NUDGES
+            found, *nudged = (self._at(nodes, nudge)._moments(count) for nudge in nudges)
             values = [value for value, _ in found]
             inner = [3 * math.hypot(*(float(other[n][0] - v) for other in nudged)) for n, v in enumerate(values)]
             if nodes >= _MOST or all(e <= 3e-10 * abs(float(v)) for v, e in zip(values, inner, strict=True)):
