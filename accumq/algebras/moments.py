@@ -41,10 +41,17 @@ class SeriesAlgebra(Algebra):
         return Series(self, 1, [self.number(1)] + [0] * (order - 2)) + centre
 
     def total(self, terms: Iterable[Value]) -> Value:
-        total = self.number(0)
+        """Series that start at s are added column by column, which is most of the work."""
+        total, columns = self.number(0), []
         for term in terms:
-            total = term + total
-        return total
+            if type(term) is Series and term.low == 1:
+                columns.append(term)
+            else:
+                total = term + total
+        if len(columns) > 1:
+            rest = [sum(column) for column in zip(*(term.terms for term in columns[1:]), strict=False)]
+            return columns[0] + Series.of(self, 1, rest) + total
+        return sum(columns, total)
 
     def size(self, x: Value) -> Value:
         return self.field.size(x.split()[0] if isinstance(x, Series) else x)
@@ -97,8 +104,7 @@ class SeriesAlgebra(Algebra):
 
     def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
         """Implicit differentiation by Newton's method: each step doubles the number of terms that are right."""
-        x = self._root_at_zero(equation, slope, _at_zero(start))
-        probe = equation(x)
+        x, probe = self._root_at_zero(equation, slope, _at_zero(start))
         if not isinstance(probe, Series):
             return x
         wanted, right, gain = probe.order, 1, 1 - slope(x)
@@ -114,11 +120,12 @@ class SeriesAlgebra(Algebra):
                 break
         return x if isinstance(x, Series) else probe
 
-    def _root_at_zero(self, equation: Function, slope: Function, x: Value) -> Value:
+    def _root_at_zero(self, equation: Function, slope: Function, x: Value) -> tuple[Value, Value]:
+        """The root, and the equation there."""
         for _ in range(200):
-            residual = _at_zero(equation(x)) - x
+            residual = _at_zero(value := equation(x)) - x
             if self.cancelled(residual, x):
-                return x
+                return x, value
             x = x + residual / (1 - _at_zero(slope(x)))
         raise ArithmeticError("a root does not converge at s = 0")
 

@@ -1,6 +1,7 @@
 """Truncated power series in s that know how many of their terms are right."""
 
-from operator import mul
+from collections.abc import Callable
+from operator import add, mul, sub
 from typing import Any, Protocol
 
 from accumq.algebras.base import Value
@@ -48,18 +49,24 @@ class Series:
             return Series(self.field, order, [])
         return Series(self.field, self.low, (self.terms + [0] * (order - self.order))[: order - self.low])
 
-    def __add__(self, other: Value) -> "Series":
-        if type(other) is not Series:
-            if not other or self.order <= 0:
-                return self
-            other = Series(self.field, 0, [self.field.number(other)] + [0] * (self.order - 1))
-        first, second = (self, other) if self.low <= other.low else (other, self)
-        gap = second.low - first.low
-        terms = first.terms[:gap] + [a + b for a, b in zip(first.terms[gap:], second.terms, strict=False)]
+    def _combined(self, other: "Series", operation: Callable[[Value, Value], Value]) -> "Series":
+        low = min(self.low, other.low)
+        ours = [0] * min(self.low - low, other.order - low) + self.terms
+        theirs = [0] * min(other.low - low, self.order - low) + other.terms
+        terms = list(map(operation, ours, theirs))
         zeros = 0
-        while not gap and zeros < len(terms) and self.field.cancelled(terms[zeros], first.terms[zeros]):
+        while self.low == other.low and zeros < len(terms) and self.field.cancelled(terms[zeros], ours[zeros]):
             zeros += 1
-        return Series(self.field, first.low + zeros, terms[zeros:] if zeros else terms)
+        return Series(self.field, low + zeros, terms[zeros:] if zeros else terms)
+
+    def __add__(self, other: Value) -> "Series":
+        if type(other) is Series:
+            return self._combined(other, add)
+        if not other or self.order <= 0:
+            return self
+        if self.low == 0 and not self.field.cancelled(constant := self.terms[0] + other, self.terms[0]):
+            return Series(self.field, 0, [constant, *self.terms[1:]])
+        return self._combined(Series(self.field, 0, [self.field.number(other)] + [0] * (self.order - 1)), add)
 
     __radd__ = __add__
 
@@ -67,7 +74,7 @@ class Series:
         return Series(self.field, self.low, [-term for term in self.terms])
 
     def __sub__(self, other: Value) -> Value:
-        return self + -other
+        return self._combined(other, sub) if type(other) is Series else self + -other
 
     def __rsub__(self, other: Value) -> Value:
         return -self + other

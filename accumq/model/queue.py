@@ -133,7 +133,7 @@ class Model(Record):
 
     def simulate(self, customers: int | None = None, seed: int | None = 0, **options: Any) -> "Solution":
         """Estimate the steady state by simulation. docs/simulation.md lists the options."""
-        from accumq.solution.simulated import simulate
+        from accumq.solution.simulated.simulate import simulate
 
         return simulate(self, customers=customers, seed=seed, **options)
 

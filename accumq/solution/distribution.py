@@ -143,21 +143,24 @@ class Distribution(ABC):
     def _at_times(self, function: str, t: ArrayLike, tol: float, return_error: bool, digits: int | None) -> Any:
         times, tol = _real_array(t, "a time"), _tolerance(tol)
         inside = (times >= 0) & (times < np.inf)
-        if inside.all():
-            values, errors = np.empty(times.shape), np.empty(times.shape)
-        else:
-            before, after = {"sf": (1.0, 0.0), "cdf": (0.0, 1.0), "pdf": (0.0, 0.0)}[function]
-            values = np.select([times < 0, times == np.inf], [before, after], np.nan)
-            errors = np.where(np.isnan(times), np.nan, 0.0)
+        if digits is None and times.size and inside.all():  # the usual case, without copies
+            found, errors = self._curve_of(function, times.ravel(), tol)
+            return _returned(found.reshape(times.shape), errors.reshape(times.shape), return_error)
+        before, after = {"sf": (1.0, 0.0), "cdf": (0.0, 1.0), "pdf": (0.0, 0.0)}[function]
+        values = np.select([times < 0, times == np.inf], [before, after], np.nan)
+        errors = np.where(np.isnan(times), np.nan, 0.0)
         if digits is not None:
             digits = whole_number(digits, "digits", most=1000)
             values, errors = values.astype(object), errors.astype(object)
             for index in map(tuple, np.argwhere(inside)):
                 values[index], errors[index] = self._precise(function, float(times[index]), digits)
         elif inside.any():
-            found, errors[inside] = (self._pdf if function == "pdf" else self._sf)(times[inside], tol)
-            values[inside] = 1 - found if function == "cdf" else found
+            values[inside], errors[inside] = self._curve_of(function, times[inside], tol)
         return _returned(values, errors, return_error)
+
+    def _curve_of(self, function: str, t: Floats, tol: float) -> Estimates:
+        values, errors = (self._pdf if function == "pdf" else self._sf)(t, tol)
+        return 1 - values if function == "cdf" else values, errors
 
 
 def _real_array(values: ArrayLike, what: str) -> Floats:

@@ -167,7 +167,8 @@ class Bound(Evaluator):
         """The first `count` moments of a result, or as many of them as are finite."""
         asked, found = self._moments.get((first, last), (0, {}))
         if asked < count:
-            asked, lengths = max(count, 2), -1
+            # Callers tend to count up through the orders, so each run goes further than the last.
+            asked, lengths = max(count, 2, min(2 * asked + 1, count + 5)), -1
             # If more terms in give no more terms out, the series has reached an infinite moment.
             for order in range(asked + 1, asked + 20, 3):
                 algebra = self.series_algebra(order)

@@ -19,7 +19,7 @@ from accumq.solution.distribution import DEFAULT_TOLERANCE, Distribution, Estima
 from accumq.solution.inversion.quantiles import quantiles
 
 #: So many times at once stay within the processor's cache.
-_CHUNK = 2**15
+_CHUNK = 2**16
 
 
 def warn(message: str) -> None:
@@ -86,7 +86,7 @@ class ExactDistribution(Distribution):
         return self if keyword(method, "method", ("euler", "post-widder")) == "euler" else _PostWidder(self)
 
     def _in_chunks(self, t: Floats, tol: float, *, density: bool) -> Estimates:
-        if len(t) <= 2 * _CHUNK:
+        if len(t) <= _CHUNK:
             return self._curve(t, tol, density=density)
         self._curve(t[:: len(t) // 512], tol, density=density)  # so that the threads find the bands ready
         values, errors = np.empty(len(t)), np.empty(len(t))

@@ -102,7 +102,7 @@ class Taylor(SeriesAlgebra):
     def _moved_root(self, equation: Function, slope: Function, start: Value) -> Value:
         name, field = f"root_{len(self._roots) + 1}", self.field
         if not isinstance(field, Formulas):
-            return self.world.symbol(name, "", lambda: self._root_at_zero(equation, slope, self.number(start)))
+            return self.world.symbol(name, "", lambda: self._root_at_zero(equation, slope, self.number(start))[0])
         if field.rational:
             raise Irrational
         x = self.world.symbol(name, "", Fraction)

@@ -57,7 +57,7 @@ def quantiles(tail: Callable[[Floats], Estimates], levels: Floats, start: float)
         high[i], at_high[i] = np.where(now > 0, high[i], t), np.where(now > 0, damping * at_high[i], now)
         slow[i] = abs(now) > 0.5 * abs(last_gap[i])
         found[i], last_gap[i], last_side[i], residual[i] = t, now, side, abs(values - levels[i])
-        reached = residual[i] <= np.maximum(1e-13 * levels[i], slack[i] / 50)
+        reached = residual[i] <= np.maximum(1e-13 * levels[i], slack[i] / 4)
         jumps = ~reached & (high[i] - low[i] <= 2e-14 * high[i])
         for at_atom in i[jumps]:
             found[at_atom], residual[at_atom], slopes[at_atom] = float(f"{high[at_atom]:.13g}"), 0.0, np.inf
