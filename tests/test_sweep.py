@@ -116,6 +116,8 @@ def test_a_table_in_any_form(tmp_path):
     assert rows["wait_mean"][1] == pytest.approx(40 / (1 - 0.4 * 0.5))  # Kleinrock (1964)
     for table in (pd.DataFrame(listed), path):
         pd.testing.assert_frame_equal(aq.sweep(triage(), {"servers": [1, 2]}, table=table), rows)
+    path.write_text("sep=,\nlabel,VOLUME,B.PRIORITY_RATE,\nnow,1,0.5,\n", encoding="utf-8")
+    assert aq.sweep(triage(), table=path)["wait_mean"][1] == pytest.approx(40 / (1 - 0.4 * 0.5))
 
 
 @pytest.mark.parametrize(

@@ -29,8 +29,6 @@ def print_json(data: Any) -> None:
 
 
 def print_csv(rows: Sequence[Mapping[str, Any]]) -> None:
-    if hasattr(sys.stdout, "reconfigure"):  # data for programs is UTF-8, whatever the terminal speaks
-        sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.DictWriter(sys.stdout, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
     writer.writerow({key: csv_cell(key) for key in writer.fieldnames})
     writer.writerows({key: csv_cell(value) for key, value in row.items()} for row in rows)

@@ -58,6 +58,9 @@ def located(model: Model, name: str) -> tuple[Path, tuple[int, ...]]:
     """The keys and the classes in a name. A class's name may hold dots, so the longest that fits is taken."""
     text = as_seen(name)
     owners = [i for i, c in enumerate(model.classes) if text.startswith(f"{as_seen(c.name)}.")]
+    if not owners:  # other letter case will do where it fits one class only
+        alike = [i for i, c in enumerate(model.classes) if text.lower().startswith(f"{as_seen(c.name).lower()}.")]
+        owners = alike if len(alike) == 1 else []
     owner = max(owners, key=lambda i: len(model.classes[i].name), default=None)
     rest = text if owner is None else text[len(as_seen(model.classes[owner].name)) + 1 :]
     path = tuple(spelling(key, "_") for key in rest.split("."))

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import Any
@@ -116,7 +117,7 @@ def _csv_columns(path: "str | os.PathLike[str]") -> dict[str, list[str]]:
         raise ModelError(f"cannot read the file: {error.strerror}") from error
     if len(data) > _MAX_FILE_BYTES or data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ModelError(f"a table of settings is a CSV file of at most {_MAX_FILE_BYTES >> 20} MB; save it as one")
-    text = decode_text(data).lstrip("\n")
+    text = re.sub(r"\Asep=.\n", "\n", decode_text(data)).lstrip("\n")  # Excel may name its separator first
     separator = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
@@ -125,6 +126,8 @@ def _csv_columns(path: "str | os.PathLike[str]") -> dict[str, list[str]]:
         raise ModelError(f"line {reader.line_num} is not CSV: {error}") from None
     if len(lines) < 2:
         raise ModelError("the table needs a line of parameter names, and then a line for each setting")
+    while all(len(row) > 1 and not row[-1] for _, row in lines):  # a separator at the end of every line
+        lines = [(line, row[:-1]) for line, row in lines]
     (_, names), *rows = lines
     words = [spelling(name.rpartition(".")[2], "_") in (*_LABELS, *TEXT_KEYS) for name in names]
     for line, row in rows:
