@@ -17,7 +17,7 @@ from simulator import ciw_network
 import accumq as aq
 
 TIMES = np.linspace(0.1, 100, 1000)
-CHECKED = [9, 99, 399]
+CHECKED = [9, 399]
 CIW_CUSTOMERS = 200_000
 
 
@@ -92,7 +92,7 @@ def by_butools(spec, times):
     phases = [(int(c["service"]["shape"]), c["service"]["mean"]) for c in classes]
     starts = [np.matrix(np.eye(1, n)) for n, _ in phases]
     generators = [np.matrix((np.eye(n, k=1) - np.eye(n)) * n / mean) for n, mean in phases]
-    found = MMAPPH1NPPR([-sum(arrivals), *arrivals], starts, generators, "stDistr", times)
+    found = MMAPPH1NPPR([-sum(arrivals), *arrivals], starts, generators, "stDistr", list(times))
     return 1 - np.array([np.ravel(cdf) for cdf in found])[::-1]
 
 

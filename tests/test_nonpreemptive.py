@@ -60,6 +60,15 @@ def test_limits_of_the_rates(rates, discipline):
         assert found.wait.sf(t) == pytest.approx(limit.wait.sf(t), abs=1e-10)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_many_classes_asked_for_in_either_order(order):
+    """Twenty classes at two rates wait like two classes."""
+    many = queue(*((0.04, aq.Gamma(1, 2), 1 if k < 10 else 0.2) for k in range(20))).solve()
+    two, t = queue((0.4, aq.Gamma(1, 2), 1), (0.4, aq.Gamma(1, 2), 0.2)).solve(), np.array([0.1, 3, 40, 90])
+    for k in range(20)[::order]:
+        assert many[k].wait.sf(t) == pytest.approx(two[k // 10].wait.sf(t), rel=1e-6, abs=1e-16)
+
+
 def test_classes_may_be_listed_in_any_order():
     listed = [(*customer, rate) for customer, rate in zip(CLASSES, (1, 0.6, 0.3, 0), strict=True)]
     forward, backward = queue(*listed).solve(), queue(*reversed(listed)).solve()

@@ -13,10 +13,10 @@ import sympy as sp
 from accumq.codegen.numba_printer import NumbaPrinter
 from accumq.derivations.calculus import name_of
 from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement, result_names, walk
-from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Quotient
+from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Quotient, expm1, log1p, powm1
 
 _CALLS = (Call, CallSlope)
-_LIFTED = (sp.Sum, Expectation, Quotient, *_CALLS)
+_LIFTED = (sp.Sum, Expectation, Quotient, powm1, *_CALLS)
 
 
 def _outermost(expressions: Sequence[Expr], wanted: Callable[[Expr], bool]) -> list[Expr]:
@@ -119,6 +119,8 @@ class Lowering(NumbaPrinter):
             return [buffer[2 * (row - low) + int(isinstance(part, CallSlope))] for part in parts]
         if isinstance(first, sp.Piecewise):
             return self._choice(parts)
+        if isinstance(first, powm1):
+            return [self._in_two_loops(*part.args) for part in parts]
         if isinstance(first, sp.Sum):
             terms = [sp.Sum(*part.args[:-1]) if len(part.args) > 2 else part.args[0] for part in parts]
             return self._total(terms, *first.args[-1], varying=self.varies(first))
@@ -128,6 +130,13 @@ class Lowering(NumbaPrinter):
             terms = [weights[node] * part.args[0].xreplace({X: nodes[node]}) for part in parts]
             return self._total(terms, node, ends[row] + 1, ends[row + 1], varying=True)
         return self._lifted([_by_simpson(*part.args) for part in parts])
+
+    def _in_two_loops(self, z: Expr, exponent: Expr) -> Expr:
+        """(1 + z)^exponent − 1. The processor overlaps two short chains of operations better than one long one."""
+        result = self.temporary("power")
+        self.assign([result], [log1p(z)])
+        self.assign([result], [expm1(exponent * result)])
+        return result
 
     def _fill(self, family: Expr, low: Expr, high: Expr, x: Expr) -> Expr:
         if not (x.is_Symbol and self.varies(x)):

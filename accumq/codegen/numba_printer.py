@@ -14,7 +14,7 @@ from accumq.derivations.nodes import Expr
 RUNTIME = {
     "blocks": ("KERNEL", "MOST_TERMS", "at", "fill", "merge", "negligible", "pointer_to", "put", "reals", "size_of",
                "slot", "structure", "tally"),
-    "complex_math": ("exp", "expm1", "exprem", "exprem_slope", "log", "log1p", "positive", "power", "powm1",
+    "complex_math": ("exp", "expm1", "exprem", "exprem_slope", "log", "log1p", "positive", "power",
                      "reciprocal", "size", "sqrt", "witnessed"),
     "jit": ("inline", "native"),
     "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_start", "newton_step"),
@@ -130,7 +130,7 @@ class NumbaPrinter(Printer):
         text = f"{name}({', '.join([self._complex(call.args[0]), *map(self.value, call.args[1:])])})"
         return text if self.varies(call) else f"{text}.real"
 
-    print_exp = print_log = print_expm1 = print_log1p = print_powm1 = _function
+    print_exp = print_log = print_expm1 = print_log1p = _function
     print_exprem = print_exprem_slope = print_Abs = _function
 
     def print_Positive(self, call: Expr) -> str:

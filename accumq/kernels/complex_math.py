@@ -99,12 +99,6 @@ def power(z: complex, exponent: complex) -> complex:
 
 
 @inline
-def powm1(z: complex, exponent: float) -> complex:
-    logarithm = log1p(z)
-    return complex(expm1(complex(exponent * logarithm.real, exponent * logarithm.imag)))
-
-
-@inline
 def exprem(z: complex) -> complex:
     inverse = reciprocal(z)
     near, far = _exprem_terms(z), (expm1(z) * inverse - 1.0) * inverse

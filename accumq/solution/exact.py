@@ -19,7 +19,7 @@ from accumq.solution.distribution import DEFAULT_TOLERANCE, Distribution, Estima
 from accumq.solution.inversion.quantiles import quantiles
 
 #: So many times at once stay within the processor's cache.
-_CHUNK = 2**16
+_CHUNK = 3 * 2**14
 
 
 def warn(message: str) -> None:
@@ -88,7 +88,7 @@ class ExactDistribution(Distribution):
     def _in_chunks(self, t: Floats, tol: float, *, density: bool) -> Estimates:
         if len(t) <= _CHUNK:
             return self._curve(t, tol, density=density)
-        self._curve(t[:: len(t) // 512], tol, density=density)  # so that the threads find the bands ready
+        self._curve(t[:: len(t) // 256], tol, density=density)  # so that the threads find the bands ready
         values, errors = np.empty(len(t)), np.empty(len(t))
 
         def work(start: int) -> None:

@@ -17,7 +17,7 @@ from accumq.solution.disciplines.ranking import Ranking
 from accumq.solution.evaluators import Bound, Evaluator, Superposition, constant
 from accumq.solution.exact import ExactDistribution
 from accumq.solution.inversion.tails import Tails
-from accumq.solution.inversion.transform import Traits, Transform
+from accumq.solution.inversion.transform import Levels, Traits
 from accumq.solution.inverted import Inverted, ServiceTime, support_of
 from accumq.solution.laws.law import Law, blend, family
 from accumq.solution.laws.services import exponential, service_law
@@ -156,7 +156,10 @@ class PriorityQueue:
         first, last = next((first, last) for first, last in self._passes if first <= row <= last)
         if (result, first) not in self._tails:
             size = float(self.delayed) * self.load if result == "wait" else 1.0
-            self._tails[result, first] = Tails(Transform(self.bound, result, self.traits(first, size), first, last))
+            ratio = partial(self.ranking.ratio, above=first)
+            self._tails[result, first] = Tails(
+                Levels(self.bound, result, self.traits(first, size), (first, last), ratio)
+            )
         return Inverted(self._tails[result, first], row, self.ranking.factor(row, first), least=least)
 
     @cached_property

@@ -1,13 +1,14 @@
 """Tails and densities at any times: picks the lines, and moves them left where a tail is too small to see."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
 from accumq.kernels.inversion import Line
 from accumq.solution.distribution import Estimates, Floats
 from accumq.solution.inversion.band import Band
-from accumq.solution.inversion.transform import ROUNDING, Transform
+from accumq.solution.inversion.transform import MANY_ROWS, ROUNDING, Transform
 
 #: A tail whose relative error is above this is computed again on a shifted line.
 RELATIVE_GOAL = 3e-7
@@ -38,11 +39,12 @@ class Tails:
         self._bands: dict[Line, Band] = {}
         self._moments: dict[float, Floats] = {}
 
-    def _band(self, line: Line) -> Band:
-        if (band := self._bands.get(line)) is None:
+    def _band(self, line: Line, row: int) -> Band:
+        """The first to ask for a line gets the rows from its own on. If that is too few, the next gets them all."""
+        if (band := self._bands.get(line)) is None or band.transform.first > row:
             if len(self._bands) % 8 == 7 and sum(band.stored for band in list(self._bands.values())) > _MOST_STORED:
                 self._bands = {}
-            band = self._bands[line] = Band(self.transform, line)
+            band = self._bands[line] = Band(self.transform if band else self.transform.from_row(row), line)
         return band
 
     def _line(self, top: float, tol: float, density_tol: float | None) -> Line:
@@ -51,7 +53,7 @@ class Tails:
         wanted = tol if density_tol is None else min(tol, density_tol * top / 100)
         growth = traits.condition * traits.size * traits.rounding(top) / ROUNDING
         gentle = density_tol is not None or traits.texture.kinked
-        return Line(top, *line_settings(growth, wanted, gentle=gentle, hurried=self.transform.rows > 15))
+        return Line(top, *line_settings(growth, wanted, gentle=gentle, hurried=self.transform.rows > MANY_ROWS))
 
     def at(
         self, row: int, times: Floats, tol: float, *, density: bool = False, far: bool = True, absolute: float = 0.0
@@ -62,12 +64,13 @@ class Tails:
         """
         traits = self.traits
         low, high = traits.scale * traits.least_ratio / _RANGE, traits.scale * traits.condition * _RANGE
-        inside = np.clip(times, low, high)
+        inside = np.minimum(np.maximum(times, low), high)
         values, errors = np.zeros(len(times)), np.zeros(len(times))
         octaves = np.where(times > 0, np.frexp(inside)[1], -9999).astype(np.int16)
         order = np.argsort(octaves, kind="stable")
         goal = (absolute / 4, tol / 4) if density else (tol / 4, 0.0)
-        for chosen in np.split(order, np.flatnonzero(np.diff(octaves[order])) + 1):
+        cuts = [0, *(np.flatnonzero(np.diff(octaves[order])) + 1).tolist(), len(times)]
+        for chosen in (order[start:stop] for start, stop in pairwise(cuts)):
             if times[chosen[0]] > 0:
                 line = self._line(math.ldexp(1, int(octaves[chosen[0]])), tol, absolute if density else None)
                 values[chosen], errors[chosen] = self._in_band(row, inside[chosen], line, goal, density, far)
@@ -84,7 +87,7 @@ class Tails:
     def _in_band(
         self, row: int, times: Floats, line: Line, goal: tuple[float, float], density: bool, far: bool
     ) -> Estimates:
-        values, errors = self._band(line).invert(row, times, *goal, density)
+        values, errors = self._band(line, row).invert(row, times, *goal, density)
         # What leaks in is the tail a period later, which is no larger than it is now.
         leak = abs(values) if self.traits.monotone and not density else 1 / line.top if density else 1.0
         errors += math.exp(-line.aliasing) * leak
@@ -112,7 +115,7 @@ class Tails:
         wanted = bounds > (1e-300 if self.transform.bound.cost < _CHEAP else 1e-16)
         for index in np.unique(best[wanted]):
             chosen = np.flatnonzero(wanted & (best == index))
-            band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])))
+            band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])), row)
             with np.errstate(invalid="ignore", over="ignore"):  # an overflow makes the error NaN, which is never better
                 found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)
             slack += math.exp(-line.aliasing) * bounds[chosen]

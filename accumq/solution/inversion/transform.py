@@ -1,6 +1,7 @@
 """One result of a derivation, for the classes that one pass of it serves, and what is known about it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 #: The rounding error of a well-conditioned kernel, as a share of the size of its terms.
 ROUNDING = 6e-16
+#: With more rows than this, the kernel takes most of the time.
+MANY_ROWS = 15
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,10 @@ class Transform:
         return np.asarray(
             self.bound.call.run(s[None], self.first, self.last, range(start, start + self.rows), self.bound.cost)[0]
         )
+
+    def from_row(self, row: int) -> "Transform":
+        """A transform that has this row and the later ones, and may be cheaper for lacking the others."""
+        return self
 
     def in_algebra(self, algebra: Algebra, s: Value) -> dict[int, Value]:
         return self.bound.results(algebra, s, self.first, self.last)[self.result]
@@ -137,3 +144,25 @@ class Transform:
                 break
             low, rates = rates[sound - 1], np.linspace(rates[sound - 1], rates[sound], 64)
         return float(low)
+
+
+class Levels(Transform):
+    """A pass of a priority queue. It works up from the lowest level, so it can stop at any row.
+
+    Row k's argument is s times `ratio`(k).
+    """
+
+    def __init__(
+        self, bound: Bound, result: str, traits: Traits, rows: tuple[int, int], ratio: Callable[[int], float]
+    ) -> None:
+        super().__init__(bound, result, traits, *rows)
+        self._ratio = ratio
+
+    def values(self, s: Complexes) -> Complexes:
+        return super().values(s * self._ratio(self.first))
+
+    def from_row(self, row: int) -> Transform:
+        # Only `values` rescales s, and kinks need the expansions too.
+        if self.rows <= MANY_ROWS or self.traits.texture.kinked:
+            return self
+        return Levels(self.bound, self.result, self.traits, (row, self.last), self._ratio)
