@@ -67,12 +67,14 @@ def threads():
         "200 classes": lambda: curves(yardstick.model(200), FORTY),
     }
     for what, batch in batches.items():
-        seconds = []
-        for count in ("2", "1"):
-            os.environ["ACCUMQ_THREADS"] = count
-            seconds.append(timing.best_time(batch))
-        timing.report(f"{what}: one thread", seconds[1], "s")
-        timing.report(f"{what}: two threads against one", seconds[1] / seconds[0], "x", at_least=1.6)
+        seconds = {"2": [], "1": []}
+        for _ in range(5):  # in turns, so that both meet the same weather on a shared machine
+            for count, found in seconds.items():
+                os.environ["ACCUMQ_THREADS"] = count
+                found.append(timing.best_time(batch, repeats=1))
+        two, one = map(min, seconds.values())
+        timing.report(f"{what}: one thread", one, "s")
+        timing.report(f"{what}: two threads against one", one / two, "x", at_least=1.6)
 
 
 def memory():

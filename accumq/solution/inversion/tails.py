@@ -1,5 +1,6 @@
 """Tails and densities at any times: picks the lines, and moves them left where a tail is too small to see."""
 
+import functools
 import math
 from itertools import pairwise
 
@@ -14,7 +15,11 @@ from accumq.solution.inversion.transform import MANY_ROWS, ROUNDING, Transform
 RELATIVE_GOAL = 3e-7
 #: Times further than this factor from the scale are beyond the kernels' range.
 _RANGE = 1e25
+_NO_OCTAVE = -9999
+#: The absolute tolerance gives a tail above this its relative accuracy too.
+_NOT_SMALL = 1e-2
 _MOST_STORED = 2**24
+#: The kernel's nanoseconds for a point, below which every tail gets its own line.
 _CHEAP = 1e4
 #: The shifts on offer, times the top of a band. Steps of 3 lose at most a factor e³ in accuracy.
 _SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
@@ -31,6 +36,15 @@ def line_settings(condition: float, tol: float, *, gentle: bool, hurried: bool =
     return next((s for s in stretches if math.exp(aliasing / s) <= allowed), stretches[-1]), aliasing
 
 
+def _line_for(transform: Transform, top: float, tol: float, density_tol: float | None) -> Line:
+    traits = transform.traits
+    # The rounding error of a density is that of a probability, divided by a time.
+    wanted = tol if density_tol is None else min(tol, density_tol * top / 100)
+    growth = traits.condition * traits.size * traits.rounding(top) / ROUNDING
+    gentle = density_tol is not None or traits.texture.kinked
+    return Line(top, *line_settings(growth, wanted, gentle=gentle, hurried=transform.rows > MANY_ROWS))
+
+
 class Tails:
     """Everything here is cached by band, so later calls and other classes of the pass reuse the values."""
 
@@ -38,6 +52,7 @@ class Tails:
         self.transform, self.traits = transform, transform.traits
         self._bands: dict[Line, Band] = {}
         self._moments: dict[float, Floats] = {}
+        self._line = functools.cache(functools.partial(_line_for, transform))
 
     def _band(self, line: Line, row: int) -> Band:
         """The first to ask for a line gets the rows from its own on. If that is too few, the next gets them all."""
@@ -46,14 +61,6 @@ class Tails:
                 self._bands = {}
             band = self._bands[line] = Band(self.transform if band else self.transform.from_row(row), line)
         return band
-
-    def _line(self, top: float, tol: float, density_tol: float | None) -> Line:
-        traits = self.traits
-        # The rounding error of a density is that of a probability, divided by a time.
-        wanted = tol if density_tol is None else min(tol, density_tol * top / 100)
-        growth = traits.condition * traits.size * traits.rounding(top) / ROUNDING
-        gentle = density_tol is not None or traits.texture.kinked
-        return Line(top, *line_settings(growth, wanted, gentle=gentle, hurried=self.transform.rows > MANY_ROWS))
 
     def at(
         self, row: int, times: Floats, tol: float, *, density: bool = False, far: bool = True, absolute: float = 0.0
@@ -65,15 +72,7 @@ class Tails:
         traits = self.traits
         low, high = traits.scale * traits.least_ratio / _RANGE, traits.scale * traits.condition * _RANGE
         inside = np.minimum(np.maximum(times, low), high)
-        values, errors = np.zeros(len(times)), np.zeros(len(times))
-        octaves = np.where(times > 0, np.frexp(inside)[1], -9999).astype(np.int16)
-        order = np.argsort(octaves, kind="stable")
-        goal = (absolute / 4, tol / 4) if density else (tol / 4, 0.0)
-        cuts = [0, *(np.flatnonzero(np.diff(octaves[order])) + 1).tolist(), len(times)]
-        for chosen in (order[start:stop] for start, stop in pairwise(cuts)):
-            if times[chosen[0]] > 0:
-                line = self._line(math.ldexp(1, int(octaves[chosen[0]])), tol, absolute if density else None)
-                values[chosen], errors[chosen] = self._in_band(row, inside[chosen], line, goal, density, far)
+        values, errors = self._by_octave(row, np.where(times > 0, inside, 0), tol, absolute if density else None, far)
         if (early := times < low).any():
             start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)
             with np.errstate(invalid="ignore"):
@@ -84,19 +83,29 @@ class Tails:
         errors[late] += abs(values[late])
         return values, np.where(np.isnan(values) | np.isnan(errors), np.inf, errors)
 
-    def _in_band(
-        self, row: int, times: Floats, line: Line, goal: tuple[float, float], density: bool, far: bool
-    ) -> Estimates:
-        values, errors = self._band(line, row).invert(row, times, *goal, density)
-        # What leaks in is the tail a period later, which is no larger than it is now.
-        leak = abs(values) if self.traits.monotone and not density else 1 / line.top if density else 1.0
-        errors += math.exp(-line.aliasing) * leak
-        if far and self.traits.monotone and not density:
-            small = np.flatnonzero(errors > RELATIVE_GOAL * values)
-            small = small[values[small] < 1e-2]
-            if len(small):
-                values[small], errors[small] = self._shifted(row, times[small], line, values[small], errors[small])
-        return values, errors
+    def _by_octave(self, row: int, times: Floats, tol: float, density_tol: float | None, far: bool) -> Estimates:
+        """Times of 0 are left at 0."""
+        octaves = np.where(times > 0, np.frexp(times)[1], _NO_OCTAVE).astype(np.int16)
+        order = np.argsort(octaves, kind="stable")
+        octaves, times, (values, errors) = octaves[order], times[order], np.zeros((2, len(times)))
+        density = density_tol is not None
+        goal = (tol / 4, 0.0) if density_tol is None else (density_tol / 4, tol / 4)
+        tail = self.traits.monotone and not density
+        for start, stop in pairwise([0, *(np.flatnonzero(octaves[1:] != octaves[:-1]) + 1).tolist(), len(times)]):
+            if (octave := int(octaves[start])) == _NO_OCTAVE:
+                continue
+            line, t = self._line(math.ldexp(1, octave), tol, density_tol), times[start:stop]
+            found, slack = self._band(line, row).invert(row, t, *goal, density)
+            # What leaks in is the tail a period later, which is no larger than it is now.
+            slack += math.exp(-line.aliasing) * (abs(found) if tail else 1 / line.top if density else 1.0)
+            if far and tail and not found.min() > _NOT_SMALL:
+                small = np.flatnonzero((slack > RELATIVE_GOAL * found) & (found < _NOT_SMALL))
+                if len(small):
+                    found[small], slack[small] = self._shifted(row, t[small], line, found[small], slack[small])
+            values[start:stop], errors[start:stop] = found, slack
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        return values.take(places), errors.take(places)
 
     def _shifted(self, row: int, times: Floats, line: Line, values: Floats, errors: Floats) -> Estimates:
         """Each time takes the shift with the least Chernoff bound, to which all its errors are proportional."""
