@@ -26,6 +26,17 @@ def curves(spec, times):
     return [result.wait.sf(times) for result in aq.from_dict(spec).solve()]
 
 
+def in_turns(*functions):
+    """The best time of each. They take turns, so that all meet the same weather on a shared machine."""
+    rounds = [[timing.best_time(function, repeats=1) for function in functions] for _ in range(5)]
+    return np.min(rounds, axis=0)
+
+
+def on_threads(count, function):
+    os.environ["ACCUMQ_THREADS"] = str(count)
+    function()
+
+
 def against_the_yardstick():
     for classes, times, target in ((5, THOUSAND, 30), (50, FORTY, 100)):
         spec, what = yardstick.model(classes), f"{classes} classes x {len(times):,} times"
@@ -65,14 +76,10 @@ def threads():
     batches = {
         "a million times": lambda: aq.from_dict(yardstick.model()).solve()[2].wait.sf(times),
         "200 classes": lambda: curves(yardstick.model(200), FORTY),
+        "lst at a million points": lambda: aq.from_dict(yardstick.model()).solve()[2].wait.lst(1 + 1j * times),
     }
     for what, batch in batches.items():
-        seconds = {"2": [], "1": []}
-        for _ in range(5):  # in turns, so that both meet the same weather on a shared machine
-            for count, found in seconds.items():
-                os.environ["ACCUMQ_THREADS"] = count
-                found.append(timing.best_time(batch, repeats=1))
-        two, one = map(min, seconds.values())
+        two, one = in_turns(partial(on_threads, 2, batch), partial(on_threads, 1, batch))
         timing.report(f"{what}: one thread", one, "s")
         timing.report(f"{what}: two threads against one", one / two, "x", at_least=1.6)
 
@@ -85,7 +92,7 @@ def memory():
 
 
 def command_line():
-    importing = timing.best_time(lambda: subprocess.run([sys.executable, "-c", "import numba"], check=True))
+    importing = partial(subprocess.run, [sys.executable, "-c", "import numba"], check=True)
     for name in ("3 classes", "50 classes", "ctas"):
         with tempfile.TemporaryDirectory() as folder:
             model = aq.example(name) if name == "ctas" else aq.from_dict(yardstick.model(int(name.split()[0])))
@@ -99,9 +106,8 @@ def command_line():
             start = time.perf_counter()
             solve()
             timing.report(f"first accumq solve, {name}", time.perf_counter() - start, "s", at_most=25)
-            timing.report(
-                f"warm accumq solve, {name}, over import numba", timing.best_time(solve) / importing, "x", at_most=3
-            )
+            warm, imported = in_turns(solve, importing)
+            timing.report(f"warm accumq solve, {name}, over import numba", warm / imported, "x", at_most=3)
             timing.report(f"warm accumq solve, {name}: peak memory", solve(), "MB", at_most=400)
 
 
