@@ -17,12 +17,16 @@ def cache_folder() -> Path:
     return platformdirs.user_cache_path("accumq", appauthor=False)
 
 
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
     """How many threads a large batch may use."""
     for variable in ("ACCUMQ_THREADS", "NUMBA_NUM_THREADS"):
         if (chosen := os.environ.get(variable, "")).isdecimal():
             return max(1, int(chosen))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return core_count()
 
 
 def announce_compiling() -> None:

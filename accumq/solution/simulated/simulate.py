@@ -1,7 +1,6 @@
 """`simulate`: a pilot run sizes the job, and independent replications then measure the queue."""
 
 import math
-import os
 import secrets
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from accumq._environment import core_count
 from accumq.errors import AccuracyWarning, ModelError, UnstableError
 from accumq.kernels.simulator import records
 from accumq.model.fields import number
@@ -47,7 +47,7 @@ def simulate(
 ) -> Solution:
     """Estimate the steady state of a model. docs/simulation.md describes the options."""
     customers, precision = options.read_customers(customers), options.read_precision(precision)
-    threads = options.read_threads(threads) or _cores()
+    threads = options.read_threads(threads) or core_count()
     seed = secrets.randbits(48) if seed is None else options.read_seed(seed) or 0
     times = [number(t, "a time", most=math.inf) for t in np.ravel(np.array(at, dtype=object))]
     if model.discipline in ("levy", "local-time"):
@@ -94,10 +94,6 @@ def simulate(
         _warn(doubt)
     solution.model = model
     return solution
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _warn(message: str) -> None:
