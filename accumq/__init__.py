@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from accumq._version import __version__
+from accumq.distributions.distribution import Distribution
+from accumq.distributions.result import ClassResult, Solution
 from accumq.errors import AccuracyWarning, ModelError, NotExactError, UnstableError
 from accumq.model.classes import CustomerClass, Target
 from accumq.model.processes import (
@@ -37,22 +39,20 @@ from accumq.model.services import (
     Uniform,
     Weibull,
 )
-from accumq.solution.distribution import Distribution
-from accumq.solution.result import ClassResult, Solution
 
 # These need SymPy, Numba or pandas, so they are imported when first used.
 _LAZY: dict[str, str] = {
     "Capacity": "planning.sizing",
     "Derivation": "derivations.language",
-    "Fit": "planning.fitting",
+    "Fit": "fitting",
     "Tuning": "planning.tuning",
     "busy_period": "solution.disciplines.q_policy",
     "capacity": "planning.sizing",
     "derive": "symbolic.derived",
-    "distribution": "solution.own",
+    "distribution": "distributions.own",
     "first_passage": "solution.disciplines.drivers",
-    "fit": "planning.fitting",
-    "generate": "solution.export",
+    "fit": "fitting",
+    "generate": "export",
     "plot_compliance": "planning.plots",
     "plot_region": "planning.plots",
     "sweep": "planning.sweeping",
@@ -62,15 +62,15 @@ _LAZY: dict[str, str] = {
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
-    from accumq.planning.fitting import Fit, fit
+    from accumq.disciplines.drivers import first_passage
+    from accumq.disciplines.q_policy import busy_period
+    from accumq.distributions.own import distribution
+    from accumq.export import generate
+    from accumq.fitting import Fit, fit
     from accumq.planning.plots import plot_compliance, plot_region
     from accumq.planning.sizing import Capacity, capacity
     from accumq.planning.sweeping import sweep
     from accumq.planning.tuning import Tuning, tune
-    from accumq.solution.disciplines.drivers import first_passage
-    from accumq.solution.disciplines.q_policy import busy_period
-    from accumq.solution.export import generate
-    from accumq.solution.own import distribution
     from accumq.symbolic.derived import derive
     from accumq.symbolic.verification import verify
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import accumq as aq
-from accumq.solution.batch import Batch, Settings, suits
+from accumq.disciplines.batch import Batch, Settings, suits
 
 SERVICES = [
     aq.Gamma(1.0, shape=0.6),

@@ -10,9 +10,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 import accumq as aq
-from accumq.derivations.catalogue import CATALOGUE, recursions
-from accumq.derivations.catalogue.entries import ABBREVIATIONS
-from accumq.symbolic.papers import Referee
+from accumq.papers.catalogue import CATALOGUE, recursions
+from accumq.papers.catalogue.entries import ABBREVIATIONS
+from accumq.papers.findings import CatalogueChecker
 
 #: Found by reading the papers, before any was verified.
 MISPRINTS = {
@@ -30,13 +30,13 @@ ENTRIES = [entry for entry in CATALOGUE.values() if entry not in recursions.ENTR
 
 
 @pytest.fixture(scope="module")
-def referee():
-    return Referee(timeout=600)
+def checker():
+    return CatalogueChecker(timeout=600)
 
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.id)
-def test_verdict(referee, entry):
-    finding = referee.finding(entry)
+def test_verdict(checker, entry):
+    finding = checker.finding(entry)
     assert (finding.verdict == "refuted") == (entry.id in MISPRINTS)
     if entry.id in MISPRINTS:
         assert finding.counterexample.claimed != finding.counterexample.actual and finding.note
@@ -79,19 +79,19 @@ def with_an_index_moved(formula):
 
 
 @pytest.mark.parametrize("entry", CATALOGUE.values(), ids=lambda entry: entry.id)
-def test_a_perturbed_formula_is_refuted(referee, entry):
+def test_a_perturbed_formula_is_refuted(checker, entry):
     """It covers the checked formulas and the corrections too."""
     left, right = entry.correction or (entry.left, entry.right)
     for perturb in (with_a_sign_changed, with_an_index_moved, with_a_factor):
         changed = perturb(right)
         assert changed != right
-        verdict = referee.verdict(dataclasses.replace(entry, left=left, right=changed))
+        verdict = checker.verdict(dataclasses.replace(entry, left=left, right=changed))
         assert verdict.verdict == "refuted", (perturb.__name__, changed)
         if verdict.counterexample.claimed is sp.nan and any(low != high for _, low, high in entry.over):
             # The index left its range. The formula must be false within it too.
             moved = min((index for index, _, _ in entry.over if right.has(index)), key=str)
             over = tuple((index, low + 1 if index == moved else low, high) for index, low, high in entry.over)
-            assert not referee.verdict(dataclasses.replace(entry, left=left, right=changed, over=over)), changed
+            assert not checker.verdict(dataclasses.replace(entry, left=left, right=changed, over=over)), changed
 
 
 def test_the_catalogue_is_whole():

@@ -41,7 +41,7 @@ def test_the_top_class_is_exponential():
 
 
 def test_a_truncated_series_says_so(monkeypatch):
-    monkeypatch.setattr("accumq.solution.disciplines.lattice._MOST_STEPS", 300)
+    monkeypatch.setattr("accumq.disciplines.lattice._MOST_STEPS", 300)
     model, times = static([0.5, 0.45]), np.array([10, 150, 200, 400])
     with pytest.warns(aq.AccuracyWarning):
         values, errors = model.solve("lattice")[1].wait.sf(times, return_error=True)

@@ -5,22 +5,23 @@ import dataclasses
 
 import pytest
 
-from accumq.derivations import nested_mixed, nested_preemptive
-from accumq.derivations.catalogue import CATALOGUE, recursions
-from accumq.derivations.catalogue.entries import cases
 from accumq.derivations.language import Result
-from accumq.symbolic import nested
-from accumq.symbolic.papers import Referee
+from accumq.papers.catalogue import CATALOGUE, recursions
+from accumq.papers.catalogue.entries import cases
+from accumq.papers.findings import CatalogueChecker
+from accumq.papers.nested import mixed as nested_mixed
+from accumq.papers.nested import preemptive as nested_preemptive
+from accumq.papers.nested import recursion as nested
 
 
 @pytest.fixture(scope="module")
-def referee():
-    return Referee(timeout=600)
+def checker():
+    return CatalogueChecker(timeout=600)
 
 
 @pytest.mark.parametrize("entry", recursions.ENTRIES, ids=lambda entry: entry.id)
-def test_they_agree(referee, entry):
-    verdict = referee.verdict(entry)
+def test_they_agree(checker, entry):
+    verdict = checker.verdict(entry)
     assert (verdict.verdict, verdict.classes) == (("checked", (2, 3, 4)) if entry.points else ("proved", (2, 3)))
 
 
@@ -34,8 +35,8 @@ def test_every_equation_counts(monkeypatch, module, rule, name):
     """With one equation off by 1e-35, the wait no longer agrees."""
     derivations = dict(nested._derivations(module.recursion, rule))
     derivations[name] = changed = copy.copy(derivations[name])
-    *before, last = changed._statements
-    changed._statements = [*before, Result(last.name, last.row, last.value + (last.value + last.value**2) / 10**35)]
+    *before, last = changed.statements
+    changed.statements = [*before, Result(last.name, last.row, last.value + (last.value + last.value**2) / 10**35)]
     monkeypatch.setattr(nested, "_derivations", lambda *_: derivations)
     if module is nested_mixed:
         entry = dataclasses.replace(CATALOGUE["thesis-4.14-transform"], cases=cases("mixed", 3, urgent=1))
@@ -43,4 +44,4 @@ def test_every_equation_counts(monkeypatch, module, rule, name):
         entry = dataclasses.replace(
             CATALOGUE["thesis-3.48-transform-resume"], cases=cases("accumulating", 2, preemption=rule)
         )
-    assert Referee(timeout=0).verdict(entry).verdict == "refuted"
+    assert CatalogueChecker(timeout=0).verdict(entry).verdict == "refuted"

@@ -10,9 +10,9 @@ import pytest
 import accumq as aq
 from accumq.codegen import cache
 from accumq.derivations.recognition import recognize
+from accumq.disciplines import equivalence
+from accumq.disciplines.equivalence import equivalent_model
 from accumq.model.expressions import REAL, as_float, checked
-from accumq.solution import equivalence
-from accumq.solution.equivalence import equivalent_model
 
 R = 1.7234567891234
 #: The formulas, then the rates and the delays.
@@ -190,7 +190,7 @@ def test_a_failed_search_is_not_remembered(monkeypatch, tmp_path, cold_cache):
 def test_a_warm_run_needs_no_sympy_and_no_second_process():
     program = """
 import subprocess, sys, accumq
-from accumq.solution.equivalence import equivalent_model
+from accumq.disciplines.equivalence import equivalent_model
 if sys.argv[1] == "warm":
     subprocess.run = None
 assert equivalent_model(accumq.example("power-law"))

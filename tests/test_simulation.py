@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import accumq as aq
-from accumq.solution.simulated.distribution import student
+from accumq.simulation.distribution import student
 
 REFERENCE = [
     entry

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import accumq as aq
-from accumq.kernels.simulator import functions
 from accumq.model.expressions import as_float
-from accumq.solution.simulated.plan import Plan
+from accumq.simulation.inputs import SimulatorInputs
+from accumq.simulation.kernels import functions
 
 FORMULAS = [
     "(w - 2)**2 - 0.1*(w - 3)**3 + 2**w / 9 + sqrt(w) * (w + 1)**-1.5 + 1/(w - 4.5)**2",
@@ -26,11 +26,11 @@ def evaluate(kinds, ages):
 @pytest.mark.parametrize("text", FORMULAS)
 def test_values_and_bounds(text):
     customer = aq.CustomerClass("a", 0.5, aq.Exponential(1), priority=text)
-    plan, rng = Plan(aq.Model("custom", [customer])), np.random.default_rng(0)
+    inputs, rng = SimulatorInputs(aq.Model("custom", [customer])), np.random.default_rng(0)
     tight = 0
     for start, width in zip(rng.uniform(0, 6, 400), 10 ** rng.uniform(-4, 0.5, 400), strict=True):
         ages = np.linspace(start, start + width, 60)
-        values, (low, high, least_slope, most_slope) = evaluate(plan.kinds, ages)
+        values, (low, high, least_slope, most_slope) = evaluate(inputs.kinds, ages)
         assert values[0] == pytest.approx(as_float(customer.priority, {"w": start}), rel=1e-12, abs=1e-12)
         assert low - 1e-9 <= values.min() <= values.max() <= high + 1e-9
         slopes = np.diff(values) / np.diff(ages)

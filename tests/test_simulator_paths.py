@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import accumq as aq
-from accumq.codegen.priority import compile_priority, split_numbers
-from accumq.solution.simulated.plan import Plan
-from accumq.solution.simulated.replication import Replication
+from accumq.simulation.formulas import compile_priority, split_numbers
+from accumq.simulation.inputs import SimulatorInputs
+from accumq.simulation.replication import Replication
 
 CUSTOMERS = 250
 SOON = 1e-9
@@ -81,13 +81,13 @@ def slow_simulation(model, functions, draws):
 
 
 def both_simulations(model, functions):
-    plan, rng = Plan(model), np.random.default_rng(5)
-    draws = [sampler(rng, 20_000) for sampler in plan.samplers]
-    plan.samplers = [lambda rng, size, numbers=numbers: numbers[:size] for numbers in draws]
-    blocks = Replication(plan, np.random.SeedSequence(0), 10_000).run(CUSTOMERS)
+    inputs, rng = SimulatorInputs(model), np.random.default_rng(5)
+    draws = [sampler(rng, 20_000) for sampler in inputs.samplers]
+    inputs.samplers = [lambda rng, size, numbers=numbers: numbers[:size] for numbers in draws]
+    blocks = Replication(inputs, np.random.SeedSequence(0), 10_000).run(CUSTOMERS)
     series, values = map(np.concatenate, zip(*((s.copy(), v.copy()) for _, s, v in blocks), strict=True))
     rows = values.reshape(CUSTOMERS, -1)
-    kinds = series[:: plan.series_per_class] // plan.series_per_class
+    kinds = series[:: inputs.series_per_class] // inputs.series_per_class
     return np.column_stack([kinds, rows[:, 0], rows[:, 1], rows[:, -1]]), slow_simulation(model, functions, draws)
 
 
@@ -163,7 +163,7 @@ def test_a_crossing_far_briefer_than_a_service_preempts():
     ],
 )
 def test_the_age_at_which_a_priority_settles(text, settled, rising):
-    (kind,) = Plan(queue("custom", [{"priority": text}], "none", 1)).kinds
+    (kind,) = SimulatorInputs(queue("custom", [{"priority": text}], "none", 1)).kinds
     assert bool(kind["rising"]) == rising
     assert settled <= kind["settled"] + 1e-9
     assert kind["settled"] <= settled * 1.01
@@ -178,6 +178,6 @@ def test_changing_a_number_compiles_nothing():
 
 def test_one_event_loop_serves_every_discipline():
     for model in (aq.example("ctas"), queue("static", [{}] * 7, "resume", 2), queue("fcfs", [{}], "none", 1)):
-        plan = Plan(model)
-        list(Replication(plan, np.random.SeedSequence(0), 100).run(100))
-        assert len(plan.advance.signatures) == 1
+        inputs = SimulatorInputs(model)
+        list(Replication(inputs, np.random.SeedSequence(0), 100).run(100))
+        assert len(inputs.advance.signatures) == 1

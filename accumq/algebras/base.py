@@ -122,7 +122,7 @@ class Algebra:
         raise NotImplementedError
 
     def transform(self, measure: Any, x: Value) -> Value:
-        """∫ (1 − exp(−xy)) over a measure that has no formula; see `solution.measures`."""
+        """∫ (1 − exp(−xy)) over a measure that has no formula; see `transforms.measures`."""
         raise NotImplementedError
 
 

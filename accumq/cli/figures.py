@@ -10,7 +10,7 @@ from matplotlib import font_manager, rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from accumq.solution.plots.style import FIGURE_SIZE
+from accumq.reporting.style import FIGURE_SIZE
 
 #: Matplotlib's own font lacks many scripts. Those of these that are installed fill in.
 _FALLBACK_FONTS = (

@@ -63,7 +63,7 @@ def command(
     as_csv: options.Csv = False,
 ) -> None:
     """A commented model file from a log of customers. Columns with obvious names are found unaided."""
-    from accumq.planning.fitting import fit
+    from accumq.fitting import fit
 
     form = options.output_format(as_json, as_csv)
     if output and os.path.exists(output) and os.path.exists(log) and os.path.samefile(output, log):
@@ -83,7 +83,7 @@ def command(
     elif form == "csv":
         print_csv([{key: row[key] for key in row if key != "candidates"} for row in result.to_dict()["classes"]])
     elif output:
-        print_tables(result._lines(), result._tables())
+        print_tables(result._lines(), result.tables())
     else:
         # A model file is UTF-8 whatever the terminal's encoding is.
         sys.stdout.flush()

@@ -17,7 +17,7 @@ def command(
     ] = None,
 ) -> None:
     """A stand-alone Python module with the model's transform and tail functions. It needs only NumPy and Numba."""
-    from accumq.solution.export import generate
+    from accumq.export import generate
 
     if output is None or output == "-":
         sys.stdout.buffer.write(generate(options.read_model(file)).encode())  # source is UTF-8 on any terminal

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from accumq.distributions.result import DEFAULT_QUANTILES
 from accumq.errors import ModelError
 from accumq.model import reading
 from accumq.model.fields import number, probability, within
 from accumq.model.queue import Model
-from accumq.solution.result import DEFAULT_QUANTILES
 
 ModelFile = Annotated[str, typer.Argument(metavar="FILE", help="A model file (TOML or JSON), or - for standard input.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -10,8 +10,8 @@ from typing import Any
 
 from accumq._files import csv_cell
 from accumq.model.writing import json_safe
-from accumq.solution.summary import flat_rows
-from accumq.solution.tables import Table, heading, summary_tables
+from accumq.reporting.summary import flat_rows
+from accumq.reporting.tables import Table, heading, summary_tables
 
 
 def printable(text: str) -> str:

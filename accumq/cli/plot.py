@@ -63,8 +63,8 @@ def command(
     model = options.read_model(file)
 
     from accumq.cli.figures import new_axes, save
-    from accumq.solution.plots import SCALES
-    from accumq.solution.plots.style import literal
+    from accumq.reporting.plots import SCALES
+    from accumq.reporting.style import literal
 
     scale = keyword(scale or "auto", "--scale", SCALES)
     with new_axes() as ax, progress_bar("Computing") as progress:

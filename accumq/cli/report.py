@@ -13,13 +13,13 @@ from accumq._files import write_text
 from accumq._version import __version__
 from accumq.cli.figures import new_axes, save
 from accumq.cli.output import printable, say
+from accumq.disciplines.batch import suits
+from accumq.distributions.result import Solution
 from accumq.errors import ModelError
 from accumq.model.queue import Model
 from accumq.planning.plots import is_simulated, plot_compliance, plot_region
 from accumq.planning.plots_ranges import free_parameters
-from accumq.solution.batch import suits
-from accumq.solution.result import Solution
-from accumq.solution.tables import Table, as_html, heading, summary_tables
+from accumq.reporting.tables import Table, as_html, heading, summary_tables
 
 #: A report is made in seconds, so larger models get only their tails.
 _MOST_SWEPT_CLASSES = 20

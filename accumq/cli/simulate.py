@@ -7,7 +7,7 @@ import typer
 from accumq.cli import options
 from accumq.cli.output import print_csv, print_json, print_summary, print_tables, progress_bar
 from accumq.errors import NotExactError
-from accumq.solution.simulated.options import read_customers, read_precision, read_seed, read_threads
+from accumq.simulation.options import read_customers, read_precision, read_seed, read_threads
 
 Customers = Annotated[
     str | None,
@@ -44,7 +44,7 @@ def command(
     as_csv: options.Csv = False,
 ) -> None:
     """Estimate each class's wait by simulation, with 95% intervals."""
-    from accumq.solution.simulated.comparison import comparison_rows, comparison_tables
+    from accumq.reporting.comparison import comparison_rows, comparison_tables
 
     form = options.output_format(as_json, as_csv)
     times, levels = options.times(at), options.levels(quantiles)

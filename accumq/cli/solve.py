@@ -8,8 +8,8 @@ from accumq.cli import options
 from accumq.cli.destination import check_destination
 from accumq.cli.output import print_summary, progress_bar
 from accumq.cli.simulate import Customers, Precision, Seed, run_options
+from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.model.fields import number
-from accumq.solution.distribution import DEFAULT_TOLERANCE
 
 
 def command(

@@ -14,10 +14,10 @@ from accumq.cli import options
 from accumq.cli.output import print_json, print_tables, progress_bar, say
 from accumq.cli.simulate import Seed
 from accumq.cli.tune import Customers, Method, solving
+from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import ModelError
 from accumq.model.fields import number, probability, shown, whole_number, within
-from accumq.solution.distribution import DEFAULT_TOLERANCE
-from accumq.solution.tables import Table, figure, percent
+from accumq.reporting.tables import Table, figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from accumq.cli.simulate import Seed
 from accumq.errors import ModelError
 from accumq.model.fields import shown
 from accumq.model.queue import Model
-from accumq.solution.simulated.options import read_customers, read_seed
+from accumq.simulation.options import read_customers, read_seed
 
 if TYPE_CHECKING:
     from accumq.planning.sizing import Capacity
@@ -47,7 +47,7 @@ def conclude(result: "Tuning | Capacity", form: str, output: str | None) -> None
     elif form == "csv":
         print_csv(result._rows())
     else:
-        print_tables(result._lines(), result._tables())
+        print_tables(result._lines(), result.tables())
     if output:
         result.save(output)
     if not result.feasible:

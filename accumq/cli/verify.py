@@ -98,13 +98,13 @@ def _print(rows: list[dict[str, Any]], form: str) -> None:
 
 
 def _catalogue(ids: list[str], timeout: float, form: str) -> None:
-    from accumq.symbolic.papers import Referee, selected
+    from accumq.papers.findings import CatalogueChecker, selected
 
-    entries, referee, findings = selected(ids), Referee(timeout), []
+    entries, checker, findings = selected(ids), CatalogueChecker(timeout), []
     with progress_bar("Verifying") as progress:
         for done, entry in enumerate(entries):
             progress(done, len(entries))
-            findings.append(referee.finding(entry))
+            findings.append(checker.finding(entry))
     if form != "table":
         _print([finding.to_dict() for finding in findings], form)
         return

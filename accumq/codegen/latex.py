@@ -99,6 +99,6 @@ def _lines(statements: list[Statement], argument: Expr, depth: int) -> Iterator[
 def program_latex(derivation: Derivation) -> str:
     """The statements in order. A tilde marks the transform of a time."""
     lines = []
-    for name, (indices, value) in derivation._definitions.items():
+    for name, (indices, value) in derivation.definitions.items():
         lines.append(f"&{latex(sp.Function(name)(*indices))} = {_shown(value)}")
-    return aligned([*lines, *_lines(derivation._statements, derivation.argument, 0)])
+    return aligned([*lines, *_lines(derivation.statements, derivation.argument, 0)])

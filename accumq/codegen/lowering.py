@@ -230,7 +230,7 @@ class Lowering(NumbaPrinter):
                 f"if newton_step({self.address(x)}, {value}, {slope}, {state}, iteration, {root.contracts}, count)"
             ):
                 self.line("break")
-        if root.contracts and self._depth > 1:
+        if root.contracts and self.depth > 1:
             # In a loop, the next root is likely to lie about as far from its start as this one does.
             self.assign([lead], [x - root.start])
 

@@ -37,7 +37,7 @@ class NumbaPrinter(Printer):
         #: Slots that must be zero when the kernel starts.
         self.zeroed: list[Expr] = []
         self._registers: set[str] = set()
-        self._taken = set(derivation._names)
+        self._taken = set(derivation.taken)
 
     def varies(self, expression: Expr) -> bool:
         return varies(expression, self.varying)
@@ -73,8 +73,8 @@ class NumbaPrinter(Printer):
         name, (*outer, last) = name_of(entry), entry.indices
         if not outer:
             return self(last)
-        if name in self.derivation._tables:
-            sizes = self.derivation._tables[name]
+        if name in self.derivation.tables:
+            sizes = self.derivation.tables[name]
             return self(sum(i * sp.prod(size + 1 for size in sizes[n + 1 :]) for n, i in enumerate(entry.indices)))
         return f"{self.operand(outer[0] - 1)} * {name}_width + {self(last)}"
 
@@ -99,7 +99,7 @@ class NumbaPrinter(Printer):
         if name in self.varying:
             return f"at({self.address(entry)}, p)"
         text = f"{self.name(name)}[{self._position(entry)}]"
-        return f"int({text})" if self.derivation._inputs.get(name) == "integers" or name.endswith("_ends") else text
+        return f"int({text})" if self.derivation.inputs.get(name) == "integers" or name.endswith("_ends") else text
 
     def print_Integer(self, number: Expr) -> str:
         return str(number) if abs(number) < 2**53 else repr(float(number))
@@ -147,5 +147,5 @@ class NumbaPrinter(Printer):
 
     def parameters_of(self, definition: str) -> list[str]:
         """The inputs that a named function reads, which its compiled form takes after its indices."""
-        used = {symbol.name for symbol in self.derivation._definitions[definition][1].atoms(sp.Symbol)}
-        return [self.name(name) for name in self.derivation._inputs if name in used]
+        used = {symbol.name for symbol in self.derivation.definitions[definition][1].atoms(sp.Symbol)}
+        return [self.name(name) for name in self.derivation.inputs if name in used]

@@ -23,8 +23,8 @@ _READERS = {
 
 def _fields(derivation: Derivation) -> dict[str, str]:
     """The kernel's inputs: the derivation's own, and what the runtime works out from them."""
-    fields = dict(derivation._inputs)
-    fields |= {f"{name}_width": "integer" for name, kind in derivation._inputs.items() if kind == "matrix"}
+    fields = dict(derivation.inputs)
+    fields |= {f"{name}_width": "integer" for name, kind in derivation.inputs.items() if kind == "matrix"}
     fields |= {f"{family}_mean": "numbers" for family in families_under(derivation, nodes.Mean, 0)}
     for family in families_under(derivation, nodes.Expectation, 2):
         fields |= {str(part): "numbers" for part in Lowering.rule(family)}
@@ -34,9 +34,9 @@ def _fields(derivation: Derivation) -> dict[str, str]:
 def _workspace(kernel: Lowering) -> dict[str, str]:
     """The size in slots of each name that lives in the workspace."""
     d = kernel.derivation
-    scalars = sorted(kernel.varying - set(kernel.slots) - set(d._tables) - {d.argument.name, "row"})
-    sizes = {kernel.name(name): "1" for name in scalars if name.removesuffix("_slope") in d._names}
-    for name, table_sizes in d._tables.items():
+    scalars = sorted(kernel.varying - set(kernel.slots) - set(d.tables) - {d.argument.name, "row"})
+    sizes = {kernel.name(name): "1" for name in scalars if name.removesuffix("_slope") in d.taken}
+    for name, table_sizes in d.tables.items():
         entries = kernel(sp.prod(size + 1 for size in table_sizes))
         sizes[kernel.name(name)] = entries if name in kernel.varying else f"reals({entries})"
     return sizes | kernel.slots
@@ -45,8 +45,8 @@ def _workspace(kernel: Lowering) -> dict[str, str]:
 def numba_source(derivation: Derivation, *, slopes: bool) -> str:
     """With `slopes`, the kernel also gives its results' derivatives, so that it can be a family under a root."""
     body = Lowering(differentiated(derivation) if slopes else derivation)
-    body._depth = 1
-    body.statements(body.derivation._statements)
+    body.depth = 1
+    body.statements(body.derivation.statements)
     statements, body.lines = body.lines, []
     for name in body.zeroed:
         body.assign([name], [sp.S.Zero])
@@ -54,7 +54,7 @@ def numba_source(derivation: Derivation, *, slopes: bool) -> str:
     fields, sizes = _fields(derivation), _workspace(body)
 
     out = Lowering(derivation)
-    for name, (indices, value) in derivation._definitions.items():
+    for name, (indices, value) in derivation.definitions.items():
         out.lines += ["", "", "@inline"]
         with out.block(f"def {out.name(name)}({', '.join([*map(out, indices), *out.parameters_of(name)])})"):
             out.line(f"return {out.value(value)}")

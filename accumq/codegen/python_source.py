@@ -17,17 +17,17 @@ class _PythonPrinter(Printer):
     def module(self) -> str:
         d = self.derivation
         self.lines = [*header(d, "an evaluator for any arithmetic"), "", ""]
-        inputs = "".join(f", {self.name(name)}" for name in d._inputs)
+        inputs = "".join(f", {self.name(name)}" for name in d.inputs)
         with self.block(f"def evaluate(algebra, {self(d.argument)}, first, last{inputs})"):
             self.line("number = algebra.number")
             self.line("results = {name: {} for name in RESULTS}")
-            for name in d._tables:
+            for name in d.tables:
                 self.line(f"{self.name(name)} = {{}}")
-            for name, (indices, value) in d._definitions.items():
+            for name, (indices, value) in d.definitions.items():
                 self.line("@algebra.remembered")
                 with self.block(f"def {self.call(self.name(name), *indices)}"):
                     self.line(f"return {self.value(value)}")
-            self.statements(d._statements)
+            self.statements(d.statements)
             self.line("return results")
         return "\n".join(self.lines) + "\n"
 

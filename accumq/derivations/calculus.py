@@ -26,7 +26,7 @@ def varying_names(derivation: Derivation) -> set[str]:
     size = 0
     while size < len(varying):
         size = len(varying)
-        for statement in walk(derivation._statements):
+        for statement in walk(derivation.statements):
             if isinstance(statement, Root):
                 varying.add(statement.unknown.name)
             elif isinstance(statement, Let):
@@ -62,7 +62,7 @@ def differentiated(derivation: Derivation) -> Derivation:
     def slope(expression: Expr, held: Expr = None) -> Expr:
         # Moving every name along its own slope turns the chain rule into one derivative, inside sums too.
         entries = {entry: entry + step * slope_name(entry) for entry in expression.atoms(sp.Indexed)}
-        symbols = {x: x + step * slope_name(x) for x in expression.atoms(sp.Symbol) if x.name not in derivation._tables}
+        symbols = {x: x + step * slope_name(x) for x in expression.atoms(sp.Symbol) if x.name not in derivation.tables}
         moves = {old: new for old, new in (entries | symbols).items() if name_of(old) in varying and old != held}
         moves[derivation.argument] = derivation.argument + step
         moved = expression.xreplace(moves).replace(
@@ -88,8 +88,8 @@ def differentiated(derivation: Derivation) -> Derivation:
         return result
 
     result = copy.copy(derivation)
-    result._statements = rewritten(derivation._statements)
-    result._tables = derivation._tables | {
-        f"{name}_slope": sizes for name, sizes in derivation._tables.items() if name in varying
+    result.statements = rewritten(derivation.statements)
+    result.tables = derivation.tables | {
+        f"{name}_slope": sizes for name, sizes in derivation.tables.items() if name in varying
     }
     return result

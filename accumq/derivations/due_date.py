@@ -49,12 +49,12 @@ def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = 
     x = c.theta("x", 2, s)
     z, z_1 = d.let("z", x - eta(1, x)), d.let("z_1", s - eta(1, s))
     beyond = d.let("Y", delayed * z * inverse(z, d.let("T", workload(x) / z)))
-    d._emit("beyond", beyond)
+    d.emit("beyond", beyond)
 
     static = 1 - ((1 - rho) * s + eta(2, s)) / z_1
     first = d.let("W_1", delayed * (static + eta(2, s) * inverse(z_1, d.let("T_1", workload(s) / z_1))))
-    d._emit("first_wait", first)
-    d._emit("first_flow", of_sum(first, service))
+    d.emit("first_wait", first)
+    d.emit("first_flow", of_sum(first, service))
 
     tau = d.let("tau", workload(c.static_theta("x_0", 1, s)))
     # Left of 0 any value will do at the pole q = s, and τ's own diverges sooner than the whole does.
@@ -62,9 +62,9 @@ def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = 
     pole = d.let("tau_s", sp.Piecewise((0, sp.Abs(s * delay + 1) < sp.Abs(s * delay - 1)), (tau, True)))
     change = d.let("C", beyond - delayed * s * inverse(s, pole / s))
     second = d.let("W_2", delayed * pole + sp.exp(-s * delay) * change)
-    d._emit("second_wait", second)
-    d._emit("second_flow", of_sum(second, service))
-    d._emit("flow_change", change * (1 - service))
+    d.emit("second_wait", second)
+    d.emit("second_flow", of_sum(second, service))
+    d.emit("flow_change", change * (1 - service))
     return d
 
 
@@ -72,5 +72,5 @@ def conserved_mean() -> Derivation:
     """The mean wait of class 1 from that of class 2, since Σ rho_k E W_k is the same under every discipline."""
     d = Derivation("Conservation of work")
     rho, fcfs, second = d.numbers("rho"), d.number("fcfs_mean"), d.number("second_mean")
-    d._emit("first_mean", fcfs + rho[2] * (fcfs - second) / rho[1])
+    d.emit("first_mean", fcfs + rho[2] * (fcfs - second) / rho[1])
     return d

@@ -115,12 +115,12 @@ class Derivation:
         self.name = name
         self.argument = sp.Symbol(argument)
         #: The kind of each input: integer, number, integers, numbers, matrix or family.
-        self._inputs: dict[str, str] = {}
-        self._tables: dict[str, tuple[Expr, ...]] = {}
-        self._definitions: dict[str, tuple[tuple[Expr, ...], Expr]] = {}
-        self._statements: list[Statement] = []
-        self._open = self._statements
-        self._names = {argument, "first", "last"}
+        self.inputs: dict[str, str] = {}
+        self.tables: dict[str, tuple[Expr, ...]] = {}
+        self.definitions: dict[str, tuple[tuple[Expr, ...], Expr]] = {}
+        self.statements: list[Statement] = []
+        self._open = self.statements
+        self.taken = {argument, "first", "last"}
 
     def number(self, name: str) -> Expr:
         """A real parameter."""
@@ -152,16 +152,16 @@ class Derivation:
 
     def index(self, name: str) -> Expr:
         """An index for sums and loops."""
-        return sp.Symbol(name if name in self._names else self._claim(name), integer=True)
+        return sp.Symbol(name if name in self.taken else self._claim(name), integer=True)
 
     def table(self, name: str, *sizes: Expr) -> Expr:
         """Entries for `let` to fill, with each index from 0 to its size."""
-        self._tables[self._claim(name)] = tuple(map(_expression, sizes))
+        self.tables[self._claim(name)] = tuple(map(_expression, sizes))
         return sp.IndexedBase(name)
 
     def define(self, name: str, indices: tuple[Expr, ...], value: Expr) -> Callable[..., Expr]:
         """A named function of indices and parameters, such as a ratio of rates."""
-        self._definitions[self._claim(name)] = indices, _expression(value)
+        self.definitions[self._claim(name)] = indices, _expression(value)
         return lambda *arguments: Defined(sp.Symbol(name), *arguments)
 
     def let(self, target: str | Expr, value: Expr) -> Expr:
@@ -192,20 +192,20 @@ class Derivation:
 
     def result(self, name: str, transform: Expr, row: Expr = 1) -> None:
         """State that `transform` is E exp(−s·name)."""
-        self._emit(name, 1 - _expression(transform), row)
+        self.emit(name, 1 - _expression(transform), row)
 
-    def _emit(self, name: str, value: Expr, row: Expr = 1) -> None:
+    def emit(self, name: str, value: Expr, row: Expr = 1) -> None:
         """Hand out a value as it is: one minus a transform, a Laplace exponent or a constant."""
         self._open.append(Result(_identifier(name), _expression(row), _expression(value)))
 
     def _declare(self, name: str, kind: str) -> str:
-        self._inputs[self._claim(name)] = kind
+        self.inputs[self._claim(name)] = kind
         return name
 
     def _claim(self, name: str) -> str:
-        if _identifier(name) in self._names:
+        if _identifier(name) in self.taken:
             raise ModelError(f"the name {name!r} is already used in this derivation; choose another")
-        self._names.add(name)
+        self.taken.add(name)
         return name
 
     def _repr_latex_(self) -> str:
@@ -267,4 +267,4 @@ def expressions_of(statement: Statement) -> tuple[Expr, ...]:
 
 
 def result_names(derivation: Derivation) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(s.name for s in walk(derivation._statements) if isinstance(s, Result)))
+    return tuple(dict.fromkeys(s.name for s in walk(derivation.statements) if isinstance(s, Result)))

@@ -36,7 +36,7 @@ def work_ahead() -> Derivation:
     workload = d.let("V", Positive((1 - c.sum(c.rho(j), 1, N)) * s / (s - c.sum(c.eta(j, s), 1, N))))
     d.result("workload", workload)
     d.result("work_ahead", workload * c.K(N, s) / (c.K.mean(N) * s))
-    d._emit("theta", c.theta("x", N, s))
+    d.emit("theta", c.theta("x", N, s))
     return d
 
 
@@ -51,7 +51,7 @@ def inverse_local_time(spectrum: str) -> Derivation:
     """Ψ, the Laplace exponent of the inverse local time at 0 of the reflected driver."""
     d = Derivation("Inverse local time")
     _, Phi = _right_inverse(d)
-    d._emit("Psi", Phi if spectrum == "positive" else d.argument / Phi)
+    d.emit("Psi", Phi if spectrum == "positive" else d.argument / Phi)
     return d
 
 
@@ -59,7 +59,7 @@ def first_passage() -> Derivation:
     """The time τ for a spectrally positive process to fall by `level`."""
     d = Derivation("First passage")
     _, Phi = _right_inverse(d)
-    d._emit("passage", -expm1(-d.number("level") * Phi))
+    d.emit("passage", -expm1(-d.number("level") * Phi))
     return d
 
 
@@ -67,7 +67,7 @@ def early_stop() -> Derivation:
     """Theorem 1 where the process cannot reach 0 before the input stops at time u."""
     d = Derivation("First passage with input that stops early")
     s, u = d.argument, d.number("u")
-    d._emit("passage", -expm1(u * d.family("psi")(1, s) - s * (u + d.number("level"))))
+    d.emit("passage", -expm1(u * d.family("psi")(1, s) - s * (u + d.number("level"))))
     return d
 
 
@@ -82,9 +82,9 @@ def stopped_passage(inverse_of: Callable[[Derivation], Callable[..., sp.Expr]] =
     level = d.number("level")
     z, value = d.let("z", psi(1, s)), d.let("T", -expm1(-level * s))
     left = d.let("Y", inverse(z, value))
-    d._emit("beyond", left - inverse(0, 0))
+    d.emit("beyond", left - inverse(0, 0))
     # Any value at the pole q = s gives the same whole. Near 0 it must not be τ's, whose moments may not exist.
     u = d.number("u")
     pole = d.let("T_s", sp.Piecewise((0, 10 * u * sp.Abs(s) < 1), (d.family("tau")(1, s), True)))
-    d._emit("passage", pole + sp.exp(-s * u) * (left - inverse(s, pole)))
+    d.emit("passage", pole + sp.exp(-s * u) * (left - inverse(s, pole)))
     return d

@@ -17,7 +17,7 @@ def backlog() -> Derivation:
     """P(Q > a) = exp(−θ*·a)/Ψ′(0)."""
     d = Derivation("Backlog of the queue fed by local time")
     s, (Psi, theta) = d.argument, _exponent(d)
-    d._emit("backlog", s / (Psi.mean(1) * Positive(theta + s)))
+    d.emit("backlog", s / (Psi.mean(1) * Positive(theta + s)))
     return d
 
 
@@ -26,11 +26,11 @@ def typical_period(period: str) -> Derivation:
     d = Derivation(f"A typical {period} period")
     s, (Psi, theta), drift = d.argument, _exponent(d), d.number("drift")
     if period == "idle":
-        d._emit("period", (s - Psi(1, s)) / ((1 - drift) * (s - theta)))
+        d.emit("period", (s - Psi(1, s)) / ((1 - drift) * (s - theta)))
     else:
         # When local time's rate is near 1, plain iteration is too slow to be a safeguard.
         Phi = d.root("Phi", lambda x: s + Psi(1, x), theta + s / (1 - drift), contracts=False)
-        d._emit("period", s / ((1 - drift) * Phi))
+        d.emit("period", s / ((1 - drift) * Phi))
     return d
 
 

@@ -41,5 +41,5 @@ def residence(discretion: str) -> Derivation:
         if P is not None:
             d.let(residence, residence + sp.exp(-passed) * P(i, x))
         d.let(passed, passed + size[i] * x)
-    d._emit("residence", c.K(own, passed) if by_share else residence)
+    d.emit("residence", c.K(own, passed) if by_share else residence)
     return d

@@ -38,10 +38,10 @@ def nonpreemptive() -> Derivation:
             d.let(eta_below[j], eta[j])
 
         wait, service = d.let("W", delayed * (rho - Q[l])), d.let("R", c.K(l, servers * s))
-        d._emit("wait", wait, l)
-        d._emit("residence", service, l)
-        d._emit("flow", of_sum(wait, service), l)
-        d._emit("completion", c.K(l, x), l)
+        d.emit("wait", wait, l)
+        d.emit("residence", service, l)
+        d.emit("flow", of_sum(wait, service), l)
+        d.emit("completion", c.K(l, x), l)
     return d
 
 
@@ -53,5 +53,5 @@ def erlang_delay() -> Derivation:
     with d.each(n, 1, servers - 1):
         d.let(blocked, offered * blocked / (n + offered * blocked))
     # The last step is merged with the division by the load, so that a load of 0 is no 0/0.
-    d._emit("delayed", servers * blocked / (servers - offered + offered * blocked))
+    d.emit("delayed", servers * blocked / (servers - offered + offered * blocked))
     return d

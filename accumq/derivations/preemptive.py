@@ -40,13 +40,13 @@ def preemptive() -> Derivation:
         with d.each(j, 1, l):
             d.let(eta_below[j], eta[j])
 
-        d._emit("wait", wait, l)
-        d._emit("residence", residence, l)
-        d._emit("flow", of_sum(wait, residence), l)
-        d._emit("particle", sp.Piecewise((1 - found / c.K.mean(l), c.K.mean(l) > 0), (0, True)), l)
+        d.emit("wait", wait, l)
+        d.emit("residence", residence, l)
+        d.emit("flow", of_sum(wait, residence), l)
+        d.emit("particle", sp.Piecewise((1 - found / c.K.mean(l), c.K.mean(l) > 0), (0, True)), l)
         rate = d.let("Lambda", c.sum((1 - r(l, j)) * c.lam[j], 1, l - 1))
         interruption = c.sum((1 - r(l, j)) * eta[j], 1, l - 1) / rate
-        d._emit("interruption", sp.Piecewise((interruption, rate > 0), (0, True)), l)
+        d.emit("interruption", sp.Piecewise((interruption, rate > 0), (0, True)), l)
     return d
 
 
@@ -62,15 +62,15 @@ def arrival_probabilities() -> Derivation:
 
     idle = d.let("pi_0", 1 - c.sum(c.rho(j), 1, N))
     share = d.let("share", (1 - r(k + 1, k)) / (1 - overtaking(k + 1)))
-    d._emit("idle", idle, k)
-    d._emit("interval_after_idle", idle * c.sum(c.rho(j), 1, k) * share, k)
+    d.emit("idle", idle, k)
+    d.emit("interval_after_idle", idle * c.sum(c.rho(j), 1, k) * share, k)
     with d.each(l, k, N):
-        d._emit("accredited", c.sum(c.rho(j), 1, l) * (r(l, k) - r(l + 1, k)), l)
+        d.emit("accredited", c.sum(c.rho(j), 1, l) * (r(l, k) - r(l + 1, k)), l)
     with d.each(l, k + 1, N):
         preempts = d.let("alpha", c.rho(l) * (1 - r(l, k)))
-        d._emit("preempts", preempts, l)
-        d._emit("preempts_undelayed", idle * preempts, l)
-        d._emit("preempts_delayed", (1 - idle) * preempts, l)
-        d._emit("interval_after_accredited", c.sum(c.rho(j), 1, l) * (overtaking(l + 1) - overtaking(l)) * share, l)
-        d._emit("interval_after_preemption", c.rho(l) * overtaking(l) * share, l)
+        d.emit("preempts", preempts, l)
+        d.emit("preempts_undelayed", idle * preempts, l)
+        d.emit("preempts_delayed", (1 - idle) * preempts, l)
+        d.emit("interval_after_accredited", c.sum(c.rho(j), 1, l) * (overtaking(l + 1) - overtaking(l)) * share, l)
+        d.emit("interval_after_preemption", c.rho(l) * overtaking(l) * share, l)
     return d

@@ -25,12 +25,12 @@ def q_policy() -> Derivation:
     delayed = d.let("W_plus", 1 - Positive(V.quotient(1, s, x) / (p.busy * (1 - p.admitted * K.quotient(1, s, x)))))
     opens = d.let("P_0", 1 / p.served)
     wait = d.let("W", (1 - opens) * delayed)
-    d._emit("wait", wait)
-    d._emit("delayed_wait", delayed)
-    d._emit("residence", opens * V(1, s) + (1 - opens) * K(1, s))
-    d._emit("flow", opens * V(1, s) + (1 - opens) * of_sum(delayed, K(1, s)))
+    d.emit("wait", wait)
+    d.emit("delayed_wait", delayed)
+    d.emit("residence", opens * V(1, s) + (1 - opens) * K(1, s))
+    d.emit("flow", opens * V(1, s) + (1 - opens) * of_sum(delayed, K(1, s)))
     # Equation 2.74: those who are not accredited stay until the busy period ends.
-    d._emit("overall_wait", (p.served * wait + p.lam * (q * p.busy - V(1, x) / s)) / p.arrivals)
+    d.emit("overall_wait", (p.served * wait + p.lam * (q * p.busy - V(1, x) / s)) / p.arrivals)
     return d
 
 
@@ -39,7 +39,7 @@ def number_served() -> Derivation:
     p = _Policy("Number served in a busy period")
     d, s = p.d, p.d.argument
     x = d.root("x", lambda x: p.admitted * (s + (1 - s) * p.K(1, x)), p.admitted * s)
-    d._emit("number_served", s + (1 - s) * p.V(1, x))
+    d.emit("number_served", s + (1 - s) * p.V(1, x))
     return d
 
 
@@ -50,13 +50,13 @@ def cycle() -> Derivation:
     reward, closedown_cost, holding_cost = d.number("reward"), d.number("closedown_cost"), d.number("holding_cost")
     holding = d.let("C_bp", holding_cost * (p.served * d.number("mean_wait") + p.busy))
 
-    d._emit("idle_open", 1 / p.arrivals)
-    d._emit("idle_closed", lam * p.closedown / p.arrivals)
-    d._emit("busy_open", (1 - q) * lam * p.busy / p.arrivals)
-    d._emit("busy_closed", q * lam * p.busy / p.arrivals)
-    d._emit("arrivals", p.arrivals)
-    d._emit("holding", holding)
-    d._emit("profit", lam * (reward * p.served - closedown_cost - holding) / p.arrivals)
+    d.emit("idle_open", 1 / p.arrivals)
+    d.emit("idle_closed", lam * p.closedown / p.arrivals)
+    d.emit("busy_open", (1 - q) * lam * p.busy / p.arrivals)
+    d.emit("busy_closed", q * lam * p.busy / p.arrivals)
+    d.emit("arrivals", p.arrivals)
+    d.emit("holding", holding)
+    d.emit("profit", lam * (reward * p.served - closedown_cost - holding) / p.arrivals)
     return d
 
 
@@ -64,5 +64,5 @@ def busy_period() -> Derivation:
     """The busy period that the work V opens: equations 1.3 and 1.6."""
     d = Derivation("Delay busy period")
     c = Classes(d, ranked=False)
-    d._emit("busy_period", d.family("V")(1, c.static_theta("x", c.N, d.argument)))
+    d.emit("busy_period", d.family("V")(1, c.static_theta("x", c.N, d.argument)))
     return d

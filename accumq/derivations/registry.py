@@ -12,7 +12,7 @@ from accumq.derivations.restarts import restarts
 def _independent_sum() -> Derivation:
     d = Derivation("The sum of two independent times")
     own, first, second = d.integer("own"), d.family("A"), d.family("B")
-    d._emit("sum", of_sum(first(own, d.argument), second(1, d.argument)))
+    d.emit("sum", of_sum(first(own, d.argument), second(1, d.argument)))
     return d
 
 

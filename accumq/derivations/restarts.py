@@ -48,5 +48,5 @@ def restarts(rule: str, *, gross: bool = False) -> Derivation:
             d.let(every, every + lam[k] * (1 - K[k]))
             d.let(overtaking, (1 - step) * every + step * overtaking)
     with d.each(k, FIRST, LAST):
-        d._emit("gross", K[k], k)
+        d.emit("gross", K[k], k)
     return d

@@ -28,7 +28,7 @@ def closed_form(title: str, formula: Callable[..., Expr]) -> Maker:
         d = Derivation(title, "x")
         j, parameters = d.index("j"), [d.numbers(name) for name in _parameters(formula)]
         with d.each(j, FIRST, LAST):
-            d._emit("K", formula(d.argument, *(parameter[j] for parameter in parameters)), j)
+            d.emit("K", formula(d.argument, *(parameter[j] for parameter in parameters)), j)
         return d
 
     return make
@@ -57,7 +57,7 @@ def phase_type() -> Derivation:
             d.let(A[i, j], A[i, j] - factor * A[k, j])
     with d.each(i, 1, n, descending=True):
         d.let(y[i], (y[i] - total(A[i, j] * y[j], j, i + 1, n)) / Positive(A[i, i]))
-    d._emit("K", x * total(alpha[i] * y[i], i, 1, n))
+    d.emit("K", x * total(alpha[i] * y[i], i, 1, n))
     return d
 
 
@@ -72,7 +72,7 @@ TRANSFORMS: dict[str, Maker] = {
 
 
 @dataclass(frozen=True)
-class Density:
+class DensityFormula:
     """A density that is analytic from `start` on, as its logarithm at x and its n-th moment.
 
     Moments of the order `limit` and above are infinite. E exp(cX) is finite for c < `decay`.
@@ -88,41 +88,43 @@ class Density:
     step: Expr = 1
 
 
-def _gamma(x: Expr, n: Expr, mean: Expr, shape: Expr) -> Density:
+def _gamma(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     rate, ratio = shape / mean, x / mean
     # Measured from the mean, so that a large shape cancels little.
     log_density = (shape - 1) * sp.log(ratio) - shape * (ratio - 1) + shape * (sp.log(shape) - 1)
     moment = sp.exp(sp.loggamma(shape + n) - sp.loggamma(shape)) / rate**n
-    return Density(log_density - sp.loggamma(shape) - sp.log(mean), moment, decay=rate, onset=shape)
+    return DensityFormula(log_density - sp.loggamma(shape) - sp.log(mean), moment, decay=rate, onset=shape)
 
 
-def _lognormal(x: Expr, n: Expr, mean: Expr, cv: Expr) -> Density:
+def _lognormal(x: Expr, n: Expr, mean: Expr, cv: Expr) -> DensityFormula:
     variance = log1p(cv**2)
     log_density = -((sp.log(x / mean) + variance / 2) ** 2) / (2 * variance) - sp.log(x)
     moment = mean**n * (1 + cv**2) ** (n * (n - 1) / 2)
-    return Density(log_density - sp.log(2 * sp.pi * variance) / 2, moment, onset=sp.oo)
+    return DensityFormula(log_density - sp.log(2 * sp.pi * variance) / 2, moment, onset=sp.oo)
 
 
-def _weibull(x: Expr, n: Expr, mean: Expr, shape: Expr) -> Density:
+def _weibull(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     scale = mean / sp.exp(sp.loggamma(1 + 1 / shape))
     log_density = sp.log(shape / scale) + (shape - 1) * sp.log(x / scale) - (x / scale) ** shape
     decay = sp.Piecewise((0, shape < 1), (sp.oo, shape > 1), (1 / mean, True))
-    return Density(log_density, scale**n * sp.exp(sp.loggamma(1 + n / shape)), decay=decay, onset=shape, step=shape)
+    return DensityFormula(
+        log_density, scale**n * sp.exp(sp.loggamma(1 + n / shape)), decay=decay, onset=shape, step=shape
+    )
 
 
-def _pareto(x: Expr, n: Expr, mean: Expr, shape: Expr) -> Density:
+def _pareto(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     least = mean * (shape - 1) / shape
     log_density = sp.log(shape / least) - (shape + 1) * sp.log(x / least)
-    return Density(log_density, shape * least**n / (shape - n), start=least, limit=shape)
+    return DensityFormula(log_density, shape * least**n / (shape - n), start=least, limit=shape)
 
 
-def _lomax(x: Expr, n: Expr, mean: Expr, shape: Expr) -> Density:
+def _lomax(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     scale = mean * (shape - 1)
     moment = scale**n * sp.exp(sp.loggamma(shape - n) + sp.loggamma(n + 1) - sp.loggamma(shape))
-    return Density(sp.log(shape / scale) - (shape + 1) * log1p(x / scale), moment, limit=shape)
+    return DensityFormula(sp.log(shape / scale) - (shape + 1) * log1p(x / scale), moment, limit=shape)
 
 
-DENSITIES: dict[str, Callable[..., Density]] = {
+DENSITIES: dict[str, Callable[..., DensityFormula]] = {
     "gamma": _gamma,
     "lognormal": _lognormal,
     "weibull": _weibull,
@@ -132,12 +134,12 @@ DENSITIES: dict[str, Callable[..., Density]] = {
 
 
 def density(family: str, part: str) -> Derivation:
-    """One part of a Density: "log_density" or "moment" at the argument, or "facts" for all the others."""
+    """One part of a DensityFormula: "log_density" or "moment" at the argument, or "facts" for all the others."""
     d = Derivation(f"The {family} family: {part}", "x")
     formula = DENSITIES[family]
     fields = vars(formula(d.argument, d.argument, *map(d.number, _parameters(formula)[1:])))
     for name in [part] if part in fields else [name for name in fields if name not in ("log_density", "moment")]:
-        d._emit(name, fields[name])
+        d.emit(name, fields[name])
     return d
 
 
@@ -146,7 +148,7 @@ def scaled() -> Derivation:
     d = Derivation("A share of a service time", "x")
     j, factor, K = d.index("j"), d.numbers("factor"), d.family("K")
     with d.each(j, FIRST, LAST):
-        d._emit("share", sp.Piecewise((K(j, factor[j] * d.argument), factor[j] > 0), (0, True)), j)
+        d.emit("share", sp.Piecewise((K(j, factor[j] * d.argument), factor[j] > 0), (0, True)), j)
     return d
 
 
@@ -161,7 +163,7 @@ def custom(text: str, *, is_transform: bool) -> Derivation:
         return (at_zero * Positive(power.base / at_zero)) ** power.exp if at_zero.is_nonzero else power
 
     formula = formula.replace(lambda e: e.is_Pow and e.base.has(x) and not e.exp.is_positive, guarded)
-    d._emit("K", 1 - formula if is_transform else formula)
+    d.emit("K", 1 - formula if is_transform else formula)
     return d
 
 
@@ -173,5 +175,5 @@ def near_zero() -> Derivation:
     polynomial = d.let("P", 0)
     with d.each(i, 1, n, descending=True):
         d.let(polynomial, (polynomial + coefficients[i]) * x / radius)
-    d._emit("K", sp.Piecewise((polynomial, sp.Abs(x) < radius), (K(1, x), True)))
+    d.emit("K", sp.Piecewise((polynomial, sp.Abs(x) < radius), (K(1, x), True)))
     return d

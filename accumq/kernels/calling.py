@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from accumq._arrays import Complexes
 from accumq._environment import thread_count
 from accumq.kernels.blocks import BLOCK, SLOT, run_points
 
-Complexes = NDArray[np.complex128]
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 

@@ -10,14 +10,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from accumq._arrays import Complexes, Floats
 from accumq.kernels.blocks import BLOCK, SLOT, Pointer, at, put, slot
-from accumq.kernels.calling import Complexes, address_of
+from accumq.kernels.calling import address_of
 from accumq.kernels.complex_math import exp, size
 from accumq.kernels.jit import native
-
-Floats = NDArray[np.float64]
 
 _WORK = 3 * SLOT
 

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from accumq.kernels.calling import Complexes
-from accumq.kernels.inversion import Floats
+from accumq._arrays import Complexes, Floats
 
 _ORDERS = 8
 _SPACING = 10

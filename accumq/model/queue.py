@@ -28,7 +28,7 @@ from accumq.model.record import Record, build, tidy_keys
 from accumq.model.services import Service, as_service
 
 if TYPE_CHECKING:
-    from accumq.solution.result import Solution
+    from accumq.distributions.result import Solution
 
 MAX_SERVERS = 1_000_000
 
@@ -127,13 +127,13 @@ class Model(Record):
         `method` is "auto" (exact where possible, otherwise simulated), "exact" (refuse rather than simulate),
         "simulation", or "lattice" (the series for static M/M/c priority). Other keywords go to `simulate`.
         """
-        from accumq.solution.solve import solve
+        from accumq.disciplines.solve import solve
 
         return solve(self, method, simulation)
 
     def simulate(self, customers: int | None = None, seed: int | None = 0, **options: Any) -> "Solution":
         """Estimate the steady state by simulation. docs/simulation.md lists the options."""
-        from accumq.solution.simulated.simulate import simulate
+        from accumq.simulation.simulate import simulate
 
         return simulate(self, customers=customers, seed=seed, **options)
 

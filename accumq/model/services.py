@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import items, number, probability
@@ -18,8 +18,6 @@ MAX_PHASES = 64
 MAX_SAMPLES = 1_000_000
 #: Outside these coefficients of variation, floats no longer tell a family from its limit.
 CV_RANGE = (1e-4, 1e3)
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from accumq._arrays import Floats
+from accumq.disciplines.batch import Batch, Settings, suits
+from accumq.distributions.distribution import DEFAULT_TOLERANCE
+from accumq.distributions.result import Solution
 from accumq.errors import AccuracyWarning, ModelError, NotExactError, UnstableError
 from accumq.model.fields import keyword
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed
-from accumq.solution.batch import Batch, Settings, suits
-from accumq.solution.distribution import DEFAULT_TOLERANCE, Floats
-from accumq.solution.result import Solution
 
 Columns = Sequence[NDArray[Any]]
 

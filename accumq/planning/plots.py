@@ -13,13 +13,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model.queue import Model
 from accumq.planning.plots_ranges import Range, free_parameters, range_of
 from accumq.planning.sweeping import sweep
-from accumq.solution.distribution import Floats
-from accumq.solution.plots.curves import errors_are_drawn
-from accumq.solution.plots.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
+from accumq.reporting.curves import errors_are_drawn
+from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
 
 Progress = Callable[[float, float], None]
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model import disciplines
 from accumq.model.fields import as_seen, items, number, shown, suggestion
 from accumq.model.queue import Model, blocked_share
 from accumq.planning.parameters import TEXT_KEYS, Parameter, parameter
-from accumq.solution.distribution import Floats
-from accumq.solution.plots.style import literal, unit_of
+from accumq.reporting.style import literal, unit_of
 
 _MOST_VALUES = 10_000
 _WORDS = {"volume": "volume, as a multiple of the model's", "due": "due date", "thresholds": "threshold"}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import brentq
 
+from accumq._arrays import Floats
 from accumq.errors import ModelError, UnstableError
 from accumq.model.disciplines import DISCIPLINES
 from accumq.model.fields import keyword
@@ -19,8 +20,7 @@ from accumq.planning.tuning.assessment import rivals
 from accumq.planning.tuning.result import TITLES, Tuning, rounded, save_with_comments
 from accumq.planning.tuning.search import CAUTION, Options, Progress, Search
 from accumq.planning.tuning.space import Space
-from accumq.solution.distribution import Floats
-from accumq.solution.tables import Table, as_html
+from accumq.reporting.tables import Table, as_html
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -241,7 +241,7 @@ class Capacity:
         return [*lines, *(note for note in tuning.notes if not note.startswith("Nothing"))]
 
     def _tables(self) -> list[Table]:
-        setting = self.tuning._tables()[0]
+        setting = self.tuning.tables()[0]
         if self.find == "volume":
             rates = [
                 "arrival rate",
@@ -258,4 +258,4 @@ class Capacity:
         return [setting, Table(title, ["priority", self.find], rows)][: 1 + bool(self.comparison)]
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self._tables())
+        return as_html(self._lines(), self.tables())

@@ -15,7 +15,7 @@ from accumq.symbolic.ratios import Ratio, Symbolic
 from accumq.symbolic.steps import Steps
 
 if TYPE_CHECKING:
-    from accumq.symbolic.world import World
+    from accumq.symbolic.parameters import SymbolicParameters
 
 
 class Unprovable(Exception):
@@ -49,9 +49,9 @@ class _SparingFamily(SeriesFamily):
 
 
 class Taylor(SeriesAlgebra):
-    def __init__(self, world: "World") -> None:
-        super().__init__(world.field)
-        self.world = world
+    def __init__(self, parameters: "SymbolicParameters") -> None:
+        super().__init__(parameters.field)
+        self.parameters = parameters
         self._roots: dict[Value, Value] = {}
         self._next_root = "x"
 
@@ -102,15 +102,15 @@ class Taylor(SeriesAlgebra):
     def _moved_root(self, equation: Function, slope: Function, start: Value) -> Value:
         name, field = f"root_{len(self._roots) + 1}", self.field
         if not isinstance(field, Formulas):
-            return self.world.symbol(name, "", lambda: self._root_at_zero(equation, slope, self.number(start))[0])
+            return self.parameters.symbol(name, "", lambda: self._root_at_zero(equation, slope, self.number(start))[0])
         if field.rational:
             raise Irrational
-        x = self.world.symbol(name, "", Fraction)
+        x = self.parameters.symbol(name, "", Fraction)
         value = at_zero(equation(x))
         if not at_zero(slope(x)):  # the equation is then a value
-            self.world.known[name] = value
+            self.parameters.known[name] = value
             return value
-        self.world.meanings[name] = f"positive root of {name} = {field.expression(value)}"
+        self.parameters.meanings[name] = f"positive root of {name} = {field.expression(value)}"
         return x
 
 
@@ -120,8 +120,8 @@ class Pointwise(Algebra):
     A root is a new symbol too, and its equation is solved for one of those service symbols instead.
     """
 
-    def __init__(self, world: "World") -> None:
-        self.world, self.field = world, world.field
+    def __init__(self, parameters: "SymbolicParameters") -> None:
+        self.parameters, self.field = parameters, parameters.field
         vars(self).update({name: getattr(self.field, name) for name in ("convert", "exp", "log", "loggamma", "power")})
         self._values: dict[tuple[Any, ...], Value] = {}
         self._roots: list[Value] = []
@@ -179,7 +179,7 @@ class _PointwiseFamily:
         return self.source.evaluate(self.algebra, row, x) if x else Fraction(0)
 
     def mean(self, row: int) -> Value:
-        return self.algebra.world.series.moment(self.source, row, 1)
+        return self.algebra.parameters.series.moment(self.source, row, 1)
 
     def slope(self, row: int, x: Value) -> Value:
         return self.algebra.unknown(self.source, row, x, "slope") if x else self.mean(row)

@@ -73,7 +73,7 @@ class Claim:
         functions = queue.functions if transform else {}
         variables = [str(queue.argument)] if transform else []
         variables += [word for word in sorted(words) if queue.value_of(word) is not None]
-        variables = list(dict.fromkeys([*variables, *queue.world.known, *map(str, queue.shorthands)]))
+        variables = list(dict.fromkeys([*variables, *queue.parameters.known, *map(str, queue.shorthands)]))
         if text:
             return cls(_parsed(claim, variables, list(functions)))
         for word in sorted(words - set(variables)):

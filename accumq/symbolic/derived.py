@@ -13,12 +13,12 @@ from accumq.model.queue import Model
 from accumq.symbolic.field import Formulas
 from accumq.symbolic.formulas import Formula, Transform
 from accumq.symbolic.models import setup_of
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.queues import queue_in
 from accumq.symbolic.queues.base import MeanOnly
 from accumq.symbolic.setups import Setup, checked_setup
 from accumq.symbolic.sources import MOST_ORDER
 from accumq.symbolic.verification import Subject, remember
-from accumq.symbolic.world import World
 from accumq.symbolic.writing import formula_of, transform_of
 
 
@@ -112,11 +112,11 @@ class Derived(_Quantities):
 
     def __init__(self, setup: Setup, rows: Mapping[str, int] | None = None) -> None:
         self._derived, self._row, self._setup = self, 0, setup
-        self._queue = queue_in(World(setup, Formulas(trusting=setup.derivation is None), naming=True))
+        self._queue = queue_in(SymbolicParameters(setup, Formulas(trusting=setup.derivation is None), naming=True))
         self._named = rows or {}
         self._rows = list(self._named.values()) or sorted({row for row, _ in self._queue.quantities if row})
         self._formulas: dict[tuple[int, str, int | str], Formula] = {}
-        known = self._queue.world.known
+        known = self._queue.parameters.known
         for name in setup.values:
             if name not in known and not any(service.order_named(name) for service in self._queue.services):
                 self._require_cumulant(name)
@@ -128,7 +128,7 @@ class Derived(_Quantities):
         if re.fullmatch(r"kappa_\d+_\d+", name) and self._queue.value_of(name) == self._setup.values[name] > 0:
             return
         raise ModelError(
-            f"there is no parameter {shown(name)} to give a value; {suggestion(name, self._queue.world.known)}"
+            f"there is no parameter {shown(name)} to give a value; {suggestion(name, self._queue.parameters.known)}"
         )
 
     def _formula(self, subject: Subject) -> Formula:

@@ -5,13 +5,13 @@ import math
 from typing import Any
 
 from accumq.algebras.base import exact
+from accumq.disciplines.priority import common_exponential_mean
+from accumq.disciplines.ranking import Ranking
 from accumq.errors import NotExactError
 from accumq.model.disciplines import thresholds
 from accumq.model.processes import BrownianDriver, CompoundPoissonDriver
 from accumq.model.queue import Model
 from accumq.model.services import Exponential
-from accumq.solution.disciplines.priority import common_exponential_mean
-from accumq.solution.disciplines.ranking import Ranking
 from accumq.symbolic.queues.mixed import LETTERS
 from accumq.symbolic.setups import Setup, checked_setup
 

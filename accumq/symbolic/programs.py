@@ -15,8 +15,8 @@ from accumq.codegen.compiler import Request, build, generated_from
 from accumq.derivations.calculus import name_of, varying_names
 from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement, expressions_of, walk
 from accumq.derivations.nodes import Defined, Expr, Positive
-from accumq.solution.evaluators import Bound
 from accumq.symbolic.steps import Steps
+from accumq.transforms.evaluators import Bound
 
 
 def sliced(derivation: Derivation, result: str) -> Derivation:
@@ -39,11 +39,11 @@ def sliced(derivation: Derivation, result: str) -> Derivation:
 
     size = -1
     while size < (size := len(needed)):
-        for statement in filter(wanted, walk(derivation._statements)):
+        for statement in filter(wanted, walk(derivation.statements)):
             read = expressions_of(statement) + (statement.targets if isinstance(statement, Let) else ())
             needed.update(symbol.name for expression in read for symbol in expression.atoms(sp.Symbol))
     part = copy.copy(derivation)
-    part._statements = part._open = kept(derivation._statements)
+    part.statements = part._open = kept(derivation.statements)
     return part
 
 
@@ -73,8 +73,8 @@ def _noting(derivation: Derivation) -> tuple[Derivation, list[str]]:
                     yield statement
 
     noting = copy.copy(derivation)
-    noting._statements = list(rewritten(derivation._statements, ()))
-    noting._inputs = derivation._inputs | {"note_": "integer"}
+    noting.statements = list(rewritten(derivation.statements, ()))
+    noting.inputs = derivation.inputs | {"note_": "integer"}
     return noting, names
 
 

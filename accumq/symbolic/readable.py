@@ -34,12 +34,12 @@ class Reader:
     """The field must get no new symbols while a reader is in use."""
 
     def __init__(self, queue: Queue) -> None:
-        self.queue, self.field, self.ring = queue, queue.world.field, queue.world.field.polynomials
+        self.queue, self.field, self.ring = queue, queue.parameters.field, queue.parameters.field.polynomials
         familiar, shorthands = self._values(queue.familiar), self._values(list(queue.shorthands))
         self.symbols = [self.field.atoms.get(symbol, symbol) for symbol in self.ring.symbols]
         self.one = (0,) * self.ring.ring.ngens
         names = [str(symbol) for symbol in self.ring.symbols]
-        self.higher = [i for i, name in enumerate(names) if name in queue.world.higher]
+        self.higher = [i for i, name in enumerate(names) if name in queue.parameters.higher]
         scale_free = queue.setup.derivation is None and not any(
             x for n, x in queue.setup.values.items() if n[:2] == "b_"
         )

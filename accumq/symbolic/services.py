@@ -13,12 +13,12 @@ from accumq.derivations.services import DENSITIES
 from accumq.errors import ModelError, NotExactError
 from accumq.model import services
 from accumq.model.fields import keyword
-from accumq.solution.evaluators import Evaluator
-from accumq.solution.laws.law import family
-from accumq.solution.laws.services import service_law
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.sources import General, Mixture, closed_form, from_moments, mixture
-from accumq.symbolic.world import World
+from accumq.transforms.evaluators import Evaluator
+from accumq.transforms.law import family
+from accumq.transforms.services import service_law
 
 SYMBOLIC_TYPES = ("general", "exponential", "deterministic", "gamma")
 
@@ -26,16 +26,18 @@ SYMBOLIC_TYPES = ("general", "exponential", "deterministic", "gamma")
 class Service(General):
     """`given` is None or "general", a type whose parameters stay symbols, or a service type or its table."""
 
-    def __init__(self, world: World, given: Any, prefix: str, function: str, title: str, *, cut: bool = False) -> None:
-        super().__init__(world, prefix, function, title)
+    def __init__(
+        self, parameters: SymbolicParameters, given: Any, prefix: str, function: str, title: str, *, cut: bool = False
+    ) -> None:
+        super().__init__(parameters, prefix, function, title)
         self.kind = keyword(given, "service", SYMBOLIC_TYPES) if isinstance(given, str) else "general"
         self.given = None if given is None or isinstance(given, str) else services.as_service(given)
         self.general = self.kind == "general" and self.given is None
         # Only atoms give a cut or a repeated service time in closed form.
-        self._discrete = cut or (world.transforms and world.setup.preemption == "repeat-identical")
-        self._known = {n: value for name, value in world.setup.values.items() if (n := self.order_named(name))}
+        self._discrete = cut or (parameters.transforms and parameters.setup.preemption == "repeat-identical")
+        self._known = {n: value for name, value in parameters.setup.values.items() if (n := self.order_named(name))}
         self._check_known()
-        if self.kind != "general" or (self.general and (world.symbolic or not self._known.keys() - {1})):
+        if self.kind != "general" or (self.general and (parameters.symbolic or not self._known.keys() - {1})):
             self._mean  # noqa: B018 - declares the symbol
         if self.kind == "gamma":
             self.example  # noqa: B018
@@ -59,27 +61,27 @@ class Service(General):
     def _mean(self) -> Value:
         if self.general:
             return self.moment(1)
-        return self.world.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
+        return self.parameters.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
 
     @property
     def _range(self) -> tuple[Fraction, Fraction]:
         # The arrival rates shrink first. If they are given, this is all that can.
-        scale = min(Fraction(1), 4 * self.world.shrink)
+        scale = min(Fraction(1), 4 * self.parameters.shrink)
         return scale / 5, scale * 3 / 2
 
     @cached_property
     def _parts(self) -> Mixture:
         """The mixture that stands for a general service time. Later draws have more parts."""
-        world, count = self.world, 2 + 3 * self._discrete + (self.world.seed or 0) % 4
-        shares = [world.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
+        parameters, count = self.parameters, 2 + 3 * self._discrete + (self.parameters.seed or 0) % 4
+        shares = [parameters.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
         shares.append(1 - sum(shares, Fraction(0)))
         low, high = self._range
         width = (high - low) / count
-        times = [world.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
+        times = [parameters.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
         if 1 in self._known:
             times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]
         kind, key = ("discrete", "times") if self._discrete else ("hyperexponential", "means")
-        world.drawn[self.function] = {"type": kind, "probabilities": shares, key: times}
+        parameters.drawn[self.function] = {"type": kind, "probabilities": shares, key: times}
         return list(zip(shares, times, strict=True))
 
     @cached_property
@@ -91,7 +93,7 @@ class Service(General):
                 return [(Fraction(1, len(samples)), exact(sample)) for sample in samples]
         if self.kind == "deterministic":
             return [(1, self._mean)]
-        return self._parts if self.general and self._discrete and not self.world.symbolic else None
+        return self._parts if self.general and self._discrete and not self.parameters.symbolic else None
 
     @cached_property
     def example(self) -> Evaluator:
@@ -105,12 +107,14 @@ class Service(General):
             return family([service_law(self.given)])
         if self.kind == "exponential":
             return closed_form("exponential", mean=self._mean)
-        shape = self.world.positive(f"shape_{self.prefix.removeprefix('m_')}", f"gamma shape of {self.title}", 1, 4)
+        shape = self.parameters.positive(
+            f"shape_{self.prefix.removeprefix('m_')}", f"gamma shape of {self.title}", 1, 4
+        )
         return closed_form("gamma", mean=self._mean, shape=shape)
 
     def _drawn(self, n: int, centre: Value) -> Value:
         if centre and not self.has_exponential_moment(-centre):
-            return self.world.field.infinity
+            return self.parameters.field.infinity
         if centre or not self._known.keys() - {1}:
             return super()._drawn(n, centre)
         return self._fitted(n)
@@ -124,10 +128,11 @@ class Service(General):
             most = Fraction(float(self._known[min(above)] / before) ** (1 / steps))
             least = most / 2 if n == 1 else before / self._fitted(n - 2)
             return Fraction(
-                self.world.known.get(f"{self.prefix}_{n}") or before * self.world.draw(self.prefix, least, most)
+                self.parameters.known.get(f"{self.prefix}_{n}")
+                or before * self.parameters.draw(self.prefix, least, most)
             )
         third, second, first = (self._fitted(n - back) for back in (3, 2, 1))
-        return first**2 / second * (first * third / second**2) ** (2 + (self.world.seed or 0) % 5)
+        return first**2 / second * (first * third / second**2) ** (2 + (self.parameters.seed or 0) % 5)
 
     def _from_density(self, n: int, centre: Value) -> Value:
         assert self.given is not None
@@ -147,9 +152,9 @@ class Service(General):
         if self.general:
             return super().evaluate(algebra, row, x)
         if isinstance(self.given, services.Lognormal | services.Weibull | services.Pareto | services.Lomax):
-            if algebra is self.world.series:
+            if algebra is self.parameters.series:
                 return from_moments(x, self._from_density)
-            if self.world.symbolic:
+            if self.parameters.symbolic:
                 return super().evaluate(algebra, row, x)
         return self.example.evaluate(algebra, 1, x)
 
@@ -158,13 +163,13 @@ class Service(General):
 
     def has_exponential_moment(self, rate: Value) -> bool:
         """For a symbolic rate it is assumed."""
-        if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.world.symbolic):
+        if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.parameters.symbolic):
             return True
         if self.given is not None:
             return service_law(self.given).has_exponential_moment(rate)
         if self.general:
             return bool(Fraction(rate) * max(mean for _, mean in self._parts) < 1)
-        decay = self.world.known.get(f"shape_{self.prefix.removeprefix('m_')}", 1) / self._mean
+        decay = self.parameters.known.get(f"shape_{self.prefix.removeprefix('m_')}", 1) / self._mean
         return isinstance(decay, Symbolic) or bool(Fraction(rate) < decay)
 
     def real_rule(self, algebra: Algebra) -> tuple[list[Value], list[Value]]:
@@ -178,7 +183,7 @@ class Capped(General):
 
     def __init__(self, service: Service, cap: Value, name: str) -> None:
         suffix = name.partition("_")[2]
-        super().__init__(service.world, f"u_{suffix}", f"U_{suffix}", f"min({service.title}, {name})")
+        super().__init__(service.parameters, f"u_{suffix}", f"U_{suffix}", f"min({service.title}, {name})")
         self.service, self.cap = service, cap
         self.exact = service.atoms is not None and not any(isinstance(x, Symbolic) for x in (cap, service.atoms[0][1]))
         if not (self.exact or service.general):
@@ -196,7 +201,7 @@ class Capped(General):
         def drawn() -> Value:
             return sum((share for share, time in self.service.atoms or () if time > self.cap), Fraction(0))
 
-        return self.world.symbol(f"p{self.prefix[1:]}", "chance to exceed the threshold", drawn)
+        return self.parameters.symbol(f"p{self.prefix[1:]}", "chance to exceed the threshold", drawn)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         if self.exact and not self.service.general:

@@ -9,9 +9,9 @@ import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
-from accumq.solution.evaluators import Evaluator, Superposition
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
-from accumq.symbolic.world import World
+from accumq.transforms.evaluators import Evaluator, Superposition
 
 MOST_ORDER = 30
 #: Pairs of a probability and a time, or a mean.
@@ -65,9 +65,9 @@ class General(Evaluator):
     Where numbers are drawn, they are those of the distribution `example`, so that a counterexample is a real queue.
     """
 
-    def __init__(self, world: World, prefix: str, function: str, title: str) -> None:
+    def __init__(self, parameters: SymbolicParameters, prefix: str, function: str, title: str) -> None:
         super().__init__()
-        self.world, self.prefix, self.function, self.title = world, prefix, function, title
+        self.parameters, self.prefix, self.function, self.title = parameters, prefix, function, title
         self._centres: list[Value] = []
 
     @cached_property
@@ -75,33 +75,33 @@ class General(Evaluator):
         raise NotImplementedError
 
     def _drawn(self, n: int, centre: Value) -> Value:
-        return self.world.series.moment(self.example, 1, n, centre)
+        return self.parameters.series.moment(self.example, 1, n, centre)
 
     def moment(self, n: int, centre: Value = 0) -> Value:
         if not centre:
             meaning = f"mean of {self.title}" if n == 1 else f"moment {n} of {self.title}"
-            return self.world.symbol(f"{self.prefix}_{n}", meaning, lambda: self._drawn(n, 0), higher=n > 1)
-        shown = sp.factor(-self.world.field.expression(centre)) if self.world.naming else ""
+            return self.parameters.symbol(f"{self.prefix}_{n}", meaning, lambda: self._drawn(n, 0), higher=n > 1)
+        shown = sp.factor(-self.parameters.field.expression(centre)) if self.parameters.naming else ""
         meaning = f"E[X^{n} exp(cX)] for X {self.title} and c = {shown}"
         name = f"e_{self.prefix.removeprefix('m_')}_{n}{self._suffix(centre)}"
-        return self.world.symbol(name, meaning, lambda: self._drawn(n, centre), higher=True)
+        return self.parameters.symbol(name, meaning, lambda: self._drawn(n, centre), higher=True)
 
     def _suffix(self, centre: Value) -> str:
         """The first centre has none, a whole multiple of it has that multiple, and the others are counted."""
         first = self._centres[0] if self._centres else centre
         for multiple in range(2, MOST_ORDER + 5):
-            if self.world.series.cancelled(centre - multiple * first, centre):
+            if self.parameters.series.cancelled(centre - multiple * first, centre):
                 return f"_{multiple}"
         for position, other in enumerate(self._centres):
-            if self.world.series.cancelled(centre - other, centre):
+            if self.parameters.series.cancelled(centre - other, centre):
                 return f"_c{position + 1}" if position else ""
         self._centres.append(centre)
         return self._suffix(centre)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        if algebra is self.world.series:
+        if algebra is self.parameters.series:
             return from_moments(x, self.moment)
-        if self.world.symbolic:
+        if self.parameters.symbolic:
             if any(x == centre for centre in self._centres):
                 return 1 - self.moment(0, x)
             return algebra.unknown(self, x) if x else x  # type: ignore[attr-defined]
@@ -111,18 +111,20 @@ class General(Evaluator):
 class Named(Evaluator):
     """A family whose moments are the names h_k_n, so that what is built on it stays short."""
 
-    def __init__(self, world: World, inner: Program) -> None:
+    def __init__(self, parameters: SymbolicParameters, inner: Program) -> None:
         super().__init__()
-        self.world, self.inner = world, inner
+        self.parameters, self.inner = parameters, inner
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        if algebra is not self.world.series or x.split()[0]:
+        if algebra is not self.parameters.series or x.split()[0]:
             return self.inner.evaluate(algebra, row, x)
 
         def moment(n: int, _: Value) -> Value:
             meaning = "mean gross service time" if n == 1 else f"moment {n} of the work, with restarts,"
-            value = self.world.series.moment(self.inner, row, n)
-            return self.world.named(f"h_{row}_{n}", f"{meaning} of class {row}", value, higher=n > 1)
+            value = self.parameters.series.moment(self.inner, row, n)
+            return self.parameters.named(f"h_{row}_{n}", f"{meaning} of class {row}", value, higher=n > 1)
 
-        self.world.series.moment(self.inner, row, x.terms_needed() - 1)  # the highest first, so that one run serves all
+        self.parameters.series.moment(
+            self.inner, row, x.terms_needed() - 1
+        )  # the highest first, so that one run serves all
         return from_moments(x, moment)

@@ -9,13 +9,13 @@ import sympy as sp
 from accumq.derivations.calculus import name_of
 from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement
 from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Mean, Quotient, in_plain_functions
-from accumq.solution.evaluators import Superposition
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues.base import Queue
 from accumq.symbolic.ratios import Ratio
 from accumq.symbolic.readable import Reader
 from accumq.symbolic.services import Service
 from accumq.symbolic.sources import General, Named, Rows
+from accumq.transforms.evaluators import Superposition
 
 #: A value with no more operations than this is written where it is used, and gets no name.
 _SHORT = 4
@@ -28,16 +28,23 @@ class Page:
     """`equations` maps each name to its value. Those of `roots` stand on both sides."""
 
     def __init__(self, queue: Queue) -> None:
-        self.queue, self.world = queue, queue.world
+        self.queue, self.parameters = queue, queue.parameters
         self.equations: dict[Expr, Expr] = {}
         self.roots: set[Expr] = set()
         self.meanings: dict[str, str] = {}
         self._functions: dict[tuple[Any, int], Expr] = {}
-        self._taken = {*self.world.known, *map(str, queue.shorthands), *queue.functions, str(queue.argument), "z", "X"}
+        self._taken = {
+            *self.parameters.known,
+            *map(str, queue.shorthands),
+            *queue.functions,
+            str(queue.argument),
+            "z",
+            "X",
+        }
         self._shorthands = {definition: symbol for symbol, definition in queue.shorthands.items()}
 
     def number(self, value: Any) -> Expr:
-        return Reader(self.queue)(value) if isinstance(value, Ratio) else self.world.field.expression(value)
+        return Reader(self.queue)(value) if isinstance(value, Ratio) else self.parameters.field.expression(value)
 
     def shortened(self, expression: Expr) -> Expr:
         for _ in range(2):  # rho is made of the rho_k
@@ -102,7 +109,7 @@ class _Run:
         self.values: dict[Any, Expr] = {self.derivation.argument.name: argument}
         self.values |= {FIRST.name: sp.Integer(row), LAST.name: sp.Integer(row)}
         self.result = sp.S.Zero
-        self._run(self.derivation._statements, ())
+        self._run(self.derivation.statements, ())
 
     def _run(self, statements: list[Statement], indices: tuple[int, ...]) -> None:
         for statement in statements:
@@ -160,7 +167,7 @@ class _Run:
         if isinstance(node, sp.Piecewise):
             return self._choice(node)
         if isinstance(node, Defined):
-            indices, body = self.derivation._definitions[node.args[0].name]
+            indices, body = self.derivation.definitions[node.args[0].name]
             return value(in_plain_functions(body).xreplace(dict(zip(indices, node.args[1:], strict=True))))
         if isinstance(node, Expectation):
             self.values[node.args[1].name] = _X
@@ -176,7 +183,7 @@ class _Run:
             return self.page.written(source, row, x)
 
         if isinstance(node, Mean):
-            return self.page.number(self.page.world.series.moment(source, row, 1))
+            return self.page.number(self.page.parameters.series.moment(source, row, 1))
         if isinstance(node, CallSlope) or (isinstance(node, Quotient) and at[0] == at[1]):
             return written(_Z).diff(_Z).subs(_Z, at[0])
         return (written(at[0]) - written(at[1])) / (at[0] - at[1]) if at[1:] else written(at[0])
@@ -185,7 +192,7 @@ class _Run:
         """A built-in derivation's symbols are generic and positive, and its sizes choose between equal forms."""
         pieces = []
         for piece, condition in node.args:
-            trusted = self.page.world.field.trusting
+            trusted = self.page.parameters.field.trusting
             holds = sp.false if trusted and condition.has(sp.Abs) else self._value(condition)
             if trusted and holds not in (sp.true, sp.false):
                 holds = sp.S(not isinstance(holds, sp.Eq))

@@ -22,11 +22,11 @@ from accumq.errors import NotExactError, UnstableError
 from accumq.symbolic.algebras import Unprovable
 from accumq.symbolic.claims import Undefined
 from accumq.symbolic.field import Formulas, Irrational
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.polynomials import TooLong
 from accumq.symbolic.queues import queue_in
 from accumq.symbolic.queues.base import Queue
 from accumq.symbolic.setups import Setup
-from accumq.symbolic.world import World
 
 DIGITS = 50
 POINTS = 24
@@ -123,25 +123,29 @@ class Verdict:
         return f"{self.verdict}{self._scope}: {self.counterexample or 'the difference reduces to zero'}"
 
 
-class Worlds:
+class Runs:
     """The runs of one setup, kept so that several claims can share what has been derived."""
 
-    def __init__(self, setup: Setup, queue_of: Callable[[World], Queue] = queue_in) -> None:
+    def __init__(self, setup: Setup, queue_of: Callable[[SymbolicParameters], Queue] = queue_in) -> None:
         self.setup, self.queue_of = setup, queue_of
         self._queues: dict[Any, Queue] = {}
 
     def _queue(self, key: Any, field: Any, *arguments: Any, **options: Any) -> Queue:
         if key not in self._queues:
             with field.context():
-                self._queues[key] = self.queue_of(World(self.setup, field, *arguments, **options))
+                self._queues[key] = self.queue_of(SymbolicParameters(self.setup, field, *arguments, **options))
         return self._queues[key]
 
     def symbolic(self, deadline: float, *, transforms: bool) -> Queue:
         """A run at a symbolic argument ties its symbols to one another, so it is never shared."""
         field = Formulas(trusting=self.setup.derivation is None)
         field.polynomials.deadline = deadline
-        queue = self.queue_of(World(self.setup, field, transforms=True)) if transforms else self._queue(None, field)
-        queue.world.field.polynomials.deadline = deadline
+        queue = (
+            self.queue_of(SymbolicParameters(self.setup, field, transforms=True))
+            if transforms
+            else self._queue(None, field)
+        )
+        queue.parameters.field.polynomials.deadline = deadline
         return queue
 
     def at(self, seed: int, task: Callable[[Queue], Any], *, transforms: bool) -> Any:
@@ -169,8 +173,8 @@ def _agree(claimed: Value, actual: Value, digits: int) -> bool:
 
 
 class _Trial:
-    def __init__(self, sides: Sides, worlds: Worlds, transforms: bool, digits: int) -> None:
-        self.sides, self.worlds, self.transforms, self.digits = sides, worlds, transforms, digits
+    def __init__(self, sides: Sides, runs: Runs, transforms: bool, digits: int) -> None:
+        self.sides, self.runs, self.transforms, self.digits = sides, runs, transforms, digits
         self.agreed = 0
         self._undefined: list[Counterexample] = []
         self._seeds = itertools.count()
@@ -182,15 +186,15 @@ class _Trial:
             except Undefined:
                 claimed = None
             if not _agree(claimed, actual, self.digits):
-                values = {name: _number(value) for name, value in queue.world.known.items() if value != math.inf}
-                drawn = _mapped(queue.world.drawn, _number)
+                values = {name: _number(value) for name, value in queue.parameters.known.items() if value != math.inf}
+                drawn = _mapped(queue.parameters.drawn, _number)
                 return Counterexample(values, _number(claimed), _number(actual), indices, drawn)
         return None
 
     def search(self, points: int) -> Counterexample | None:
         """One point where the claim divides by zero is bad luck. Three are a fault of the claim."""
         while self.agreed < points:
-            found = self.worlds.at(next(self._seeds), self._compare, transforms=self.transforms)
+            found = self.runs.at(next(self._seeds), self._compare, transforms=self.transforms)
             if found is None:
                 self.agreed += 1
             elif found.claimed is not sp.nan or len(self._undefined) == 2:
@@ -204,11 +208,13 @@ class _Trial:
         try:
             if time.monotonic() >= deadline:
                 raise TooLong
-            queue = self.worlds.symbolic(deadline, transforms=self.transforms)
+            queue = self.runs.symbolic(deadline, transforms=self.transforms)
             for _, claim, actual in self.sides(queue):
                 claimed = claim()
                 if not (
-                    claimed == actual if math.inf in (claimed, actual) else queue.world.field.vanishes(claimed - actual)
+                    claimed == actual
+                    if math.inf in (claimed, actual)
+                    else queue.parameters.field.vanishes(claimed - actual)
                 ):
                     return "the difference does not reduce to zero by rational algebra"
         except TooLong:
@@ -220,7 +226,7 @@ class _Trial:
 
 def decide(
     sides: Sides,
-    cases: Iterable[Worlds],
+    cases: Iterable[Runs],
     timeout: float,
     *,
     transforms: bool = False,
@@ -229,10 +235,10 @@ def decide(
     digits: int = DIGITS,
 ) -> Verdict:
     """A claim is proved only if it is in every case. `points` is shared among the cases."""
-    trials = [_Trial(sides, worlds, transforms, digits) for worlds in cases]
+    trials = [_Trial(sides, runs, transforms, digits) for runs in cases]
 
     def counts(chosen: Iterable[_Trial]) -> tuple[int, ...]:
-        return tuple(sorted({trial.worlds.setup.classes for trial in chosen} - {0}))
+        return tuple(sorted({trial.runs.setup.classes for trial in chosen} - {0}))
 
     def refutations(points: int) -> Iterator[Verdict]:
         for trial in trials:

@@ -15,11 +15,11 @@ from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import number, shown
 from accumq.symbolic.claims import Claim, Undefined
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.queues import queue_in
 from accumq.symbolic.queues.base import MeanOnly, Queue, Variable
 from accumq.symbolic.setups import MOST_CLASSES, Setup
-from accumq.symbolic.verdicts import Verdict, Worlds, decide
-from accumq.symbolic.world import World
+from accumq.symbolic.verdicts import Runs, Verdict, decide
 
 DEFAULT_TIMEOUT = 60.0
 
@@ -43,22 +43,22 @@ class Subject:
                 queue.check(quantity)
         except ArithmeticError as error:
             mend = f"{self.name} has no expansion at s = 0 with these values: {str(error) or 'it divides by zero'}"
-            raise (ModelError if queue.world.symbolic else UnstableError)(mend) from None
+            raise (ModelError if queue.parameters.symbolic else UnstableError)(mend) from None
 
     def value(self, queue: Queue) -> Value:
         self.check(queue)
-        quantity, world = queue.quantities[self.row, self.name], queue.world
+        quantity, parameters = queue.quantities[self.row, self.name], queue.parameters
         try:
             if isinstance(quantity, MeanOnly):
-                return quantity.mean() if self.order else world.field.number(1)
+                return quantity.mean() if self.order else parameters.field.number(1)
             if not isinstance(quantity, Variable):
-                return world.field.number(quantity())
+                return parameters.field.number(quantity())
             if self.order == "transform":
-                return quantity.transform(world.points, argument_in(queue))
+                return quantity.transform(parameters.points, argument_in(queue))
             if self.order != "variance":
-                return quantity.moment(world, int(self.order))
-            second = quantity.moment(world, 2)
-            return second if second == math.inf else second - quantity.moment(world, 1) ** 2
+                return quantity.moment(parameters, int(self.order))
+            second = quantity.moment(parameters, 2)
+            return second if second == math.inf else second - quantity.moment(parameters, 1) ** 2
         except ZeroDivisionError:
             raise ModelError(
                 f"{self.name} is not defined with these values, since its formula divides by zero"
@@ -66,8 +66,8 @@ class Subject:
 
 
 def argument_in(queue: Queue) -> Value:
-    world = queue.world
-    return world.points.number(world.symbol(str(queue.argument), "", lambda: world.draw("s", "0.05", 3)))
+    parameters = queue.parameters
+    return parameters.points.number(parameters.symbol(str(queue.argument), "", lambda: parameters.draw("s", "0.05", 3)))
 
 
 #: A SymPy expression cannot carry where it came from, so the latest ones handed out are kept here.
@@ -93,9 +93,9 @@ def verify(
     """
     timeout = number(timeout, "timeout", most=math.inf)
     if quantity is None:
-        from accumq.symbolic.papers import Referee, entry_named
+        from accumq.papers.findings import CatalogueChecker, entry_named
 
-        return Referee(timeout).finding(entry_named(claim))
+        return CatalogueChecker(timeout).finding(entry_named(claim))
     subject = _subjects.get(quantity) if isinstance(quantity, sp.Expr) else getattr(quantity, "_subject", None)
     if callable(subject):
         subject = subject(1 if moment is None else moment)
@@ -106,36 +106,36 @@ def verify(
     transforms = subject is not None and subject.order == "transform"
     truth: Callable[[Queue], Value]
     if subject is None:
-        worlds, truth = _worlds_of(quantity, claim), partial(_value_of, quantity)
+        runs, truth = _runs_of(quantity, claim), partial(_value_of, quantity)
     else:
-        worlds, truth = Worlds(subject.setup), subject.value
+        runs, truth = Runs(subject.setup), subject.value
 
     def read(queue: Queue) -> Claim:
         truth(queue)
         return Claim.read(claim, queue, transform=transforms)
 
-    parsed = worlds.at(0, read, transforms=transforms)
+    parsed = runs.at(0, read, transforms=transforms)
 
     def sides(queue: Queue) -> Iterator[Any]:
-        actual, world = truth(queue), queue.world
+        actual, parameters = truth(queue), queue.parameters
         if parsed.expression is sp.oo:
             yield {}, lambda: math.inf, actual
         elif transforms:
-            yield {}, lambda: parsed.value(queue, world.points, argument_in(queue)), actual
+            yield {}, lambda: parsed.value(queue, parameters.points, argument_in(queue)), actual
         else:
-            yield {}, lambda: parsed.value(queue, world.field), actual
+            yield {}, lambda: parsed.value(queue, parameters.field), actual
 
-    return decide(sides, [worlds], timeout, transforms=transforms)
+    return decide(sides, [runs], timeout, transforms=transforms)
 
 
 def _value_of(expression: Expr, queue: Queue) -> Value:
     try:
-        return Claim(expression).value(queue, queue.world.field)
+        return Claim(expression).value(queue, queue.parameters.field)
     except Undefined:
         raise UnstableError("the quantity has no real value") from None
 
 
-def _worlds_of(expression: Expr, claim: Any) -> Worlds:
+def _runs_of(expression: Expr, claim: Any) -> Runs:
     """For an expression that `derive` did not hand out as it is, the symbols' names are all there is to go by."""
     names = sorted(str(symbol) for symbol in expression.free_symbols)
     words = names + re.findall(
@@ -145,12 +145,12 @@ def _worlds_of(expression: Expr, claim: Any) -> Worlds:
         int(found[1]) for word in words if (found := re.fullmatch(r"(?:lambda|b|m|rho)_([1-9]\d?)(?:_\d+)?", word))
     ]
 
-    def queue_of(world: World) -> Queue:
-        queue = queue_in(world)
+    def queue_of(parameters: SymbolicParameters) -> Queue:
+        queue = queue_in(parameters)
         for name in names:
             if queue.value_of(name) is None:
                 queue.shorthands.pop(sp.Symbol(name), None)
-                world.number(name, "", "0.05", "0.95")
+                parameters.number(name, "", "0.05", "0.95")
         return queue
 
-    return Worlds(Setup("accumulating", min(max(counts, default=1), MOST_CLASSES)), queue_of)
+    return Runs(Setup("accumulating", min(max(counts, default=1), MOST_CLASSES)), queue_of)

@@ -12,6 +12,7 @@ from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.claims import Claim, Undefined
 from accumq.symbolic.formulas import Formula, Transform
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.polynomials import TooLong
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues import queue_in
@@ -22,7 +23,6 @@ from accumq.symbolic.sources import Named
 from accumq.symbolic.steps import Steps
 from accumq.symbolic.unrolling import Page
 from accumq.symbolic.verification import Subject
-from accumq.symbolic.world import World
 
 #: Limits on a closed form: the products of terms that it may take, and the terms that it may have.
 _MOST_WORK, _MOST_TERMS = 100_000, 250
@@ -30,7 +30,7 @@ STEP = "a derivative at s = 0"
 
 
 def _closed_form(subject: Subject, queue: Queue) -> Formula:
-    field = queue.world.field
+    field = queue.parameters.field
     field.polynomials.work_left = _MOST_WORK
     try:
         value = subject.value(queue)
@@ -40,12 +40,12 @@ def _closed_form(subject: Subject, queue: Queue) -> Formula:
         raise TooLong
     reader = Reader(queue)
     short = reader(value)
-    return Formula(subject, _title(subject), short, _names(queue, short, reader), queue.world.meanings)
+    return Formula(subject, _title(subject), short, _names(queue, short, reader), queue.parameters.meanings)
 
 
 def _recursion(subject: Subject, closed: Queue) -> Formula:
     field = Steps(trusting=subject.setup.derivation is None)
-    queue = queue_in(World(subject.setup, field, naming=True))
+    queue = queue_in(SymbolicParameters(subject.setup, field, naming=True))
     field.taken |= set(map(str, queue.shorthands))
     for known in (*queue.shorthands, *queue.familiar):
         with contextlib.suppress(Undefined):
@@ -53,16 +53,18 @@ def _recursion(subject: Subject, closed: Queue) -> Formula:
     short = field.expression(subject.value(queue))
     names = _names(queue, short, field.expression)
     steps = {
-        name: value for name, value in names.items() if name in field.definitions and name.name not in queue.world.known
+        name: value
+        for name, value in names.items()
+        if name in field.definitions and name.name not in queue.parameters.known
     }
     names |= _simplified(steps, closed)
-    meanings = queue.world.meanings | dict.fromkeys(map(str, steps), STEP)
+    meanings = queue.parameters.meanings | dict.fromkeys(map(str, steps), STEP)
     return Formula(subject, _title(subject), names[short] if short in steps else short, _in_order(names), meanings)
 
 
 def _simplified(steps: dict[Expr, Expr], closed: Queue) -> dict[Expr, Expr]:
     """The early steps have closed forms that are hardly longer, and that need no other step."""
-    field, values = closed.world.field, dict[Expr, Value]()
+    field, values = closed.parameters.field, dict[Expr, Value]()
     field.polynomials.work_left = _MOST_WORK
     try:
         for name, step in steps.items():
@@ -83,14 +85,16 @@ def _simplified(steps: dict[Expr, Expr], closed: Queue) -> dict[Expr, Expr]:
 
 def _names(queue: Queue, used: Expr, written: Callable[[Value], Expr]) -> dict[Expr, Expr]:
     """The shorthands, and those of the field's names that are needed, each after those that it is made of."""
-    definitions, names = queue.world.field.definitions, {}
+    definitions, names = queue.parameters.field.definitions, {}
     needed = used.free_symbols.union(*(value.free_symbols for value in queue.shorthands.values()))
     for name in reversed(definitions):
         if name in needed:
             names[name] = written(definitions[name])
             needed |= names[name].free_symbols
     # A value that was given stands in a shorthand too.
-    known = {sp.Symbol(name): written(x) for name, x in queue.world.known.items() if sp.Symbol(name) not in definitions}
+    known = {
+        sp.Symbol(name): written(x) for name, x in queue.parameters.known.items() if sp.Symbol(name) not in definitions
+    }
     shorthands = {name: value.xreplace(known) for name, value in queue.shorthands.items()}
     return _in_order(shorthands | dict(reversed(names.items())))
 
@@ -141,5 +145,5 @@ def transform_of(subject: Subject, queue: Queue) -> Transform:
     source = variable.source.inner if isinstance(variable.source, Named) else variable.source
     derivation = source.part if isinstance(source, Program) else Derivation(subject.name)
     names = _names(queue, sp.Tuple(short, *page.equations.values()), Reader(queue))
-    meanings = queue.world.meanings | page.meanings
+    meanings = queue.parameters.meanings | page.meanings
     return Transform(derivation, subject, _title(subject), short, names | page.equations, meanings, page.roots)

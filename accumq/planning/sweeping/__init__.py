@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import AccuracyWarning, ModelError
 from accumq.model.fields import number, probability
 from accumq.model.queue import Model
@@ -17,8 +18,7 @@ from accumq.planning.evaluation import Figures, Request, read_method, subjects
 from accumq.planning.sweeping import chunks
 from accumq.planning.sweeping.journal import Journal, mark_of
 from accumq.planning.sweeping.settings import Plan
-from accumq.solution.distribution import DEFAULT_TOLERANCE
-from accumq.solution.simulated.options import read_customers, read_seed
+from accumq.simulation.options import read_customers, read_seed
 
 
 def sweep(

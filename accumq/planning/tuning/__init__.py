@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arrays import Floats
+from accumq.distributions.exact import warn
 from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import keyword, number, shown, within
 from accumq.model.queue import Model, require_stable
@@ -15,8 +17,6 @@ from accumq.planning.tuning.result import Tuning, rounded
 from accumq.planning.tuning.search import CAUTION, Options, Progress, Search
 from accumq.planning.tuning.space import Space
 from accumq.planning.tuning.thresholds import relaxed
-from accumq.solution.distribution import Floats
-from accumq.solution.exact import warn
 
 __all__ = ["Tuning", "tune"]
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arrays import Floats
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Evaluator, Request
 from accumq.planning.parameters import with_discipline
 from accumq.planning.tuning.search import Options
 from accumq.planning.tuning.space import urgency
-from accumq.solution.distribution import Floats
 
 
 def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from accumq.solution.distribution import Floats
+from accumq._arrays import Floats
 
 Flags = NDArray[np.bool_]
 #: From a row for each point to a row of values for each. A point that cannot be used has NaN.

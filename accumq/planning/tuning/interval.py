@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from accumq._arrays import Floats
 from accumq.model.queue import Model
 from accumq.planning.tuning.search import Search
 from accumq.planning.tuning.space import RATE, Space
-from accumq.solution.distribution import Floats
 
 Range = tuple[float, float]
 

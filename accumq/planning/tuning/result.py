@@ -12,7 +12,7 @@ from accumq._files import write_text
 from accumq.model.queue import Model
 from accumq.planning.tuning.interval import Interval
 from accumq.planning.tuning.space import KEYS
-from accumq.solution.tables import Table, as_html, figure, percent
+from accumq.reporting.tables import Table, as_html, figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -166,7 +166,7 @@ class Tuning:
         return [Table("Share served within the target time", ["class", *columns], rows)] * (len(columns) > 1)
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self._tables())
+        return as_html(self._lines(), self.tables())
 
 
 def save_with_comments(model: Model, lines: list[str], path: str | os.PathLike[str]) -> None:

@@ -8,12 +8,12 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from accumq._arrays import Floats
 from accumq.errors import ModelError, NotExactError
 from accumq.planning.evaluation import Evaluator, Request, read_method
 from accumq.planning.tuning.climbing import Box, Flags, Pace, climb
 from accumq.planning.tuning.space import Space
-from accumq.solution.distribution import Floats
-from accumq.solution.simulated.options import read_customers, read_seed
+from accumq.simulation.options import read_customers, read_seed
 
 Progress = Callable[[float, float], None]
 Answer = TypeVar("Answer")

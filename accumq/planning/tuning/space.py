@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model import disciplines
 from accumq.model.fields import items, shown, spelling, suggestion, within
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed, located, with_discipline
-from accumq.solution.distribution import Floats
 
 RATE, DELAY, DUE, THRESHOLDS = KEYS = ("priority_rate", "delay", "due", "thresholds")
 MAX_FREE = 100

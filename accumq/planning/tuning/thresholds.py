@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from accumq._arrays import Floats
+from accumq.disciplines.priority import service_of
 from accumq.model import disciplines
 from accumq.model.queue import Model
 from accumq.planning.tuning.search import CAUTION, Search
 from accumq.planning.tuning.space import Space
-from accumq.solution.disciplines.priority import service_of
-from accumq.solution.distribution import Floats
 
 _STEPS = 1000
 

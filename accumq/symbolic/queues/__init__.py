@@ -1,12 +1,12 @@
 """Each discipline's derivations, bound to symbols. `solution.disciplines` binds the same ones to a model."""
 
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.queues.base import Queue
 from accumq.symbolic.queues.fluids import Driven, Levy
 from accumq.symbolic.queues.mixed import Mixed
 from accumq.symbolic.queues.own import Own
 from accumq.symbolic.queues.priority import Delayed, Priority
 from accumq.symbolic.queues.q_policy import QPolicy
-from accumq.symbolic.world import World
 
 _QUEUES: dict[str, type[Queue]] = {
     "mixed": Mixed,
@@ -19,8 +19,8 @@ _QUEUES: dict[str, type[Queue]] = {
 }
 
 
-def queue_in(world: World) -> Queue:
-    setup = world.setup
+def queue_in(parameters: SymbolicParameters) -> Queue:
+    setup = parameters.setup
     if setup.discipline == "accumulating" and (setup.values.get("delay") or setup.frees("delay")):
-        return Delayed(world)
-    return _QUEUES.get(setup.discipline, Priority)(world)
+        return Delayed(parameters)
+    return _QUEUES.get(setup.discipline, Priority)(parameters)

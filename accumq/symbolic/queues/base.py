@@ -11,11 +11,11 @@ from accumq.algebras.base import Algebra, Value
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr, expm1
 from accumq.errors import UnstableError
-from accumq.solution.evaluators import Evaluator
+from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
 from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.services import Service
-from accumq.symbolic.world import World
+from accumq.transforms.evaluators import Evaluator
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Variable:
     source: Evaluator
     row: int = 1
 
-    def moment(self, world: World, order: int) -> Value:
-        return world.series.moment(self.source, self.row, order)
+    def moment(self, parameters: SymbolicParameters, order: int) -> Value:
+        return parameters.series.moment(self.source, self.row, order)
 
     def transform(self, algebra: Algebra, s: Value) -> Value:
         return 1 - self.source.evaluate(algebra, self.row, s) if s else algebra.number(1)
@@ -44,7 +44,7 @@ Quantity = Variable | MeanOnly | Callable[[], Value]
 @functools.cache
 def _count() -> Derivation:
     d = Derivation("A count")
-    d._emit("count", d.family("K")(d.integer("own"), -d.number("rate") * expm1(-d.argument)))
+    d.emit("count", d.family("K")(d.integer("own"), -d.number("rate") * expm1(-d.argument)))
     return d
 
 
@@ -56,8 +56,8 @@ def count_of(time: Variable, rate: Value) -> Variable:
 class Queue:
     """Quantities are keyed by the class, counted from 1, and a name. Class 0 is the queue as a whole."""
 
-    def __init__(self, world: World) -> None:
-        self.world, self.setup = world, world.setup
+    def __init__(self, parameters: SymbolicParameters) -> None:
+        self.parameters, self.setup = parameters, parameters.setup
         self.quantities: dict[tuple[int, str], Quantity] = {}
         #: Families that a claim about a transform may call, as in B_1(s).
         self.functions: dict[str, Callable[[Algebra, Value], Value]] = {}
@@ -73,20 +73,20 @@ class Queue:
         raise NotImplementedError
 
     def service(self, given: Any, prefix: str, function: str, title: str, *, cut: bool = False) -> Service:
-        service = Service(self.world, given, prefix, function, title, cut=cut)
+        service = Service(self.parameters, given, prefix, function, title, cut=cut)
         self.services.append(service)
         self.functions[function] = Variable(service).transform
         return service
 
     def shorthand(self, name: str, meaning: str, expression: Expr) -> Expr:
         self.shorthands[symbol := sp.Symbol(name)] = sp.S(expression)
-        self.world.meanings[name] = meaning
+        self.parameters.meanings[name] = meaning
         return symbol
 
     def require_stable(self, load: Value) -> None:
         if not isinstance(load, Symbolic) and load >= 1:
             raise UnstableError(f"with these values the queue is unstable: its load is {float(load):.6g}", float(load))
-        if isinstance(load, Symbolic) and (expression := self.world.field.expression(load)).is_number:
+        if isinstance(load, Symbolic) and (expression := self.parameters.field.expression(load)).is_number:
             self.require_stable(float(expression))
 
     def check(self, quantity: Variable) -> None:
@@ -94,9 +94,9 @@ class Queue:
 
     def value_of(self, name: str) -> Value | None:
         """What a symbol of a claim stands for, unless it is a shorthand or unknown."""
-        if name in self.world.known:
-            return self.world.known[name]
+        if name in self.parameters.known:
+            return self.parameters.known[name]
         for service in self.services:
             if order := service.order_named(name):
-                return self.world.known.setdefault(name, self.world.series.moment(service, 1, order))
+                return self.parameters.known.setdefault(name, self.parameters.series.moment(service, 1, order))
         return None

@@ -8,12 +8,12 @@ import sympy as sp
 
 from accumq.algebras.base import Value
 from accumq.derivations.language import Derivation
-from accumq.solution.evaluators import Evaluator
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues.base import Variable
 from accumq.symbolic.queues.priority import Priority
 from accumq.symbolic.services import Capped
 from accumq.symbolic.sources import Rows
+from accumq.transforms.evaluators import Evaluator
 
 LETTERS = {"proportion": "alpha", "front-end": "T", "tail-end": "t"}
 
@@ -22,7 +22,7 @@ LETTERS = {"proportion": "alpha", "front-end": "T", "tail-end": "t"}
 def _stretch() -> Derivation:
     d = Derivation("The time that a service spends between two ages", "x")
     x, U = d.argument, d.family("U")
-    d._emit("stretch", sp.exp(x * d.number("start")) * (U(2, x) - U(1, x)))
+    d.emit("stretch", sp.exp(x * d.number("start")) * (U(2, x) - U(1, x)))
     return d
 
 
@@ -49,7 +49,9 @@ class Mixed(Priority):
         order = above[::-1] if self.rule == "tail-end" else above
         names = [f"{LETTERS[self.rule]}_{i}_{k}" for i in order]
         meanings = [f"threshold of class {k} against class {i}" for i in order]
-        values = self.world.descending(names, meanings, min(1, 4 * self.world.shrink), most=math.inf if self.cut else 1)
+        values = self.parameters.descending(
+            names, meanings, min(1, 4 * self.parameters.shrink), most=math.inf if self.cut else 1
+        )
         for name, value in zip(names, values, strict=True):
             if not self.cut:
                 self.familiar.append(1 - sp.Symbol(name))

@@ -12,11 +12,11 @@ from accumq.algebras.base import Value
 from accumq.derivations.due_date import due_date
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError, NotExactError, UnstableError
-from accumq.solution.evaluators import Evaluator, Superposition
-from accumq.symbolic.horizons import Horizon, exact_inverse
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues.base import MeanOnly, Queue, Variable, count_of
 from accumq.symbolic.sources import Named, Rows, closed_form
+from accumq.symbolic.truncated import TruncatedTransform, exact_inverse
+from accumq.transforms.evaluators import Evaluator, Superposition
 
 _ALONE = ("idle", "interval_after_idle")
 _LOWER = (
@@ -48,29 +48,29 @@ class Priority(Queue):
         self.accumulating = range(static + 1, N + 1 if setup.discipline not in ("fcfs", "due-date") else 0)
         if self.accumulating:
             meanings = [f"priority rate of class {k}" for k in self.accumulating]
-            rates[static:] = self.world.descending([f"b_{k}" for k in self.accumulating], meanings, 2)
+            rates[static:] = self.parameters.descending([f"b_{k}" for k in self.accumulating], meanings, 2)
         if math.inf in rates:
             raise ModelError('a priority rate must be finite; for a class above all others, use "static" or "mixed"')
         self.accumulating = range(static + 1, self.accumulating.stop - sum(not rate for rate in rates))
         return ranking([min(i, static) + (not rate) for i, rate in enumerate(rates)], [rate or 1 for rate in rates])
 
     def bind_classes(self) -> None:
-        world, setup = self.world, self.setup
+        parameters, setup = self.parameters, self.setup
         self.rows = rows = range(1, setup.classes + 1)
-        self.lam = [world.rate(f"lambda_{k}", f"arrival rate of class {k}", len(rows)) for k in rows]
+        self.lam = [parameters.rate(f"lambda_{k}", f"arrival rate of class {k}", len(rows)) for k in rows]
         self.inputs: dict[str, Any] = self.rank() | {"lam": self.lam, "servers": setup.servers, "delayed": 1}
         self.times: Evaluator = self._pooled() if setup.servers > 1 else self._service_times()
         self.work = self.gross = self.times
         if setup.preemption.startswith("repeat"):
-            nu = [world.optional(f"nu_{k}", 1, f"restart probability of class {k}", most=1) for k in rows[1:]]
+            nu = [parameters.optional(f"nu_{k}", 1, f"restart probability of class {k}", most=1) for k in rows[1:]]
             inputs = self.inputs | {"K": self.times, "nu": [1, *nu]}
-            self.work = Named(world, Program(("restarts", setup.preemption), "gross", inputs, "K"))
+            self.work = Named(parameters, Program(("restarts", setup.preemption), "gross", inputs, "K"))
             self.gross = Program(("gross_service", setup.preemption), "gross", inputs)
         self.inputs["K"] = self.work
-        means = [world.series.moment(self.work, k, 1) for k in rows]
+        means = [parameters.series.moment(self.work, k, 1) for k in rows]
         if math.inf in means:
             raise UnstableError(f"the queue is unstable: class {means.index(math.inf) + 1} has no mean gross service")
-        self.load = sum(world.field.number(lam) * mean for lam, mean in zip(self.lam, means, strict=True))
+        self.load = sum(parameters.field.number(lam) * mean for lam, mean in zip(self.lam, means, strict=True))
         self.require_stable(self.load)
         self.name_loads()
 
@@ -81,12 +81,12 @@ class Priority(Queue):
         )
 
     def _pooled(self) -> Evaluator:
-        world, servers = self.world, self.setup.servers
-        mu = world.positive("mu", "service rate of one server", 1 / world.shrink / 2, 1 / world.shrink)
+        parameters, servers = self.parameters, self.setup.servers
+        mu = parameters.positive("mu", "service rate of one server", 1 / parameters.shrink / 2, 1 / parameters.shrink)
         self.require_stable(sum(self.lam) / (servers * mu))
-        offered = world.named("a", "offered load", sum(self.lam) / mu)
+        offered = parameters.named("a", "offered load", sum(self.lam) / mu)
         erlang = Program(("erlang_delay",), "delayed", {"servers": servers, "offered": offered})
-        self.inputs["delayed"] = world.named("D", "Erlang's C over the load", erlang.constant(world.series))
+        self.inputs["delayed"] = parameters.named("D", "Erlang's C over the load", erlang.constant(parameters.series))
         return Rows([closed_form("exponential", mean=1 / (servers * mu))] * len(self.rows))
 
     def load_of(self, k: int) -> Expr:
@@ -118,7 +118,7 @@ class Priority(Queue):
                 self.familiar.append(self.shorthand(f"Lambda_{k}", f"rate of interruptions of class {k}", rate))
 
     def bind_quantities(self) -> None:
-        world, quantities, preemptive = self.world, self.quantities, self.setup.preemption != "none"
+        parameters, quantities, preemptive = self.parameters, self.quantities, self.setup.preemption != "none"
         request = ("preemptive" if preemptive else "nonpreemptive",)
         for name in ("wait", "flow", "residence", "interruption" if preemptive else "completion"):
             program = Program(request, name, self.inputs)
@@ -130,7 +130,7 @@ class Priority(Queue):
             if preemptive:
                 quantities[k, "gross_service"] = Variable(self.gross, k)
                 for name in (*_ALONE, "accredited", *_LOWER):
-                    chance = partial(Program(("arrival_probabilities",), name, self.inputs).constant, world.series)
+                    chance = partial(Program(("arrival_probabilities",), name, self.inputs).constant, parameters.series)
                     for l in [k] if name in _ALONE else self.rows[k - (name not in _LOWER) :]:
                         quantities[k, name if name in _ALONE else f"{name}_{l}"] = partial(chance, l, k)
         quantities[0, "utilization"] = lambda: self.load
@@ -152,17 +152,19 @@ class Delayed(Priority):
     """The inner inverse transform is not algebraic, so moments hold the integrals J_n of P(τ > t) up to the delay."""
 
     def bind(self) -> None:
-        world, setup = self.world, self.setup
+        parameters, setup = self.parameters, self.setup
         if setup.classes != 2 or setup.preemption != "none":
             raise NotExactError("a delay has formulas only for two classes without preemption")
         self.bind_classes()
         if not self.inputs["b"][1] or self.inputs["tier"][1]:
             raise NotExactError("with b_2 = 0 the delay makes no difference; leave it out")
         self.familiar.append(1 - sp.Symbol("rho_1"))
-        delay = world.number("delay", "delay, or later due date, of class 2")
+        delay = parameters.number("delay", "delay, or later due date, of class 2")
         static = self.inputs | ranking([0, 1], [1, 1])
         self.tau = Variable(Program(("nonpreemptive",), "wait", static | {"delayed": 1}), 2)
-        self.horizon = Horizon(world, self.tau, delay, "the wait of class 2 under static priority", "delay")
+        self.horizon = TruncatedTransform(
+            parameters, self.tau, delay, "the wait of class 2 under static priority", "delay"
+        )
         self.functions["H"] = lambda algebra, z: self.horizon.evaluate(algebra, 1, z)
         inputs = self.inputs | {"H": self.horizon, "horizon": delay, "delay": delay}
         residence = Program(("nonpreemptive",), "residence", static)
@@ -173,18 +175,23 @@ class Delayed(Priority):
             self.quantities[k, "residence"] = Variable(residence, k)
         if self.inputs["b"][0] != self.inputs["b"][1]:
             self.quantities[1, "wait"] = MeanOnly(self._first_mean)
-            self.quantities[1, "flow"] = MeanOnly(lambda: self._first_mean() + Variable(residence).moment(world, 1))
+            self.quantities[1, "flow"] = MeanOnly(
+                lambda: self._first_mean() + Variable(residence).moment(parameters, 1)
+            )
         self.bind_count(1)
         self.bind_count(2)
         self.quantities[0, "utilization"] = lambda: self.load
 
     def _first_mean(self) -> Value:
-        world, second = self.world, self.quantities[2, "wait"]
+        parameters, second = self.parameters, self.quantities[2, "wait"]
         assert isinstance(second, Variable)
         fcfs = Variable(Program(("nonpreemptive",), "wait", self.inputs | ranking([0, 0], [1, 1])))
-        loads = [world.field.number(lam) * world.series.moment(self.work, k, 1) for k, lam in enumerate(self.lam, 1)]
-        inputs = {"rho": loads, "fcfs_mean": fcfs.moment(world, 1), "second_mean": second.moment(world, 1)}
-        return Program(("conserved_mean",), "first_mean", inputs).constant(world.series)
+        loads = [
+            parameters.field.number(lam) * parameters.series.moment(self.work, k, 1)
+            for k, lam in enumerate(self.lam, 1)
+        ]
+        inputs = {"rho": loads, "fcfs_mean": fcfs.moment(parameters, 1), "second_mean": second.moment(parameters, 1)}
+        return Program(("conserved_mean",), "first_mean", inputs).constant(parameters.series)
 
     def value_of(self, name: str) -> Value | None:
         return self.horizon.value_of(name) or super().value_of(name)

@@ -1,0 +1,222 @@
+"""What all exact distributions share: tolerances, warnings, quantiles and moments."""
+
+import math
+import sys
+import warnings
+from abc import abstractmethod
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from accumq._arrays import Complexes, Estimates, Floats
+from accumq._lazy import cached_property
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
+from accumq.errors import AccuracyWarning, ModelError
+from accumq.inversion.quantiles import quantiles
+from accumq.kernels.calling import in_threads
+from accumq.kernels.post_widder import post_widder
+from accumq.model.fields import keyword
+
+#: So many times at once stay within the processor's cache.
+_CHUNK = 3 * 2**14
+
+
+def warn(message: str) -> None:
+    """An AccuracyWarning that points at the caller's own line."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("accumq."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+class ExactDistribution(Distribution):
+    """`sf` and `cdf` also take method="post-widder", an independent and less accurate inversion."""
+
+    #: A typical value, where searches start.
+    _scale: float
+    _support = (0.0, math.inf)
+
+    @abstractmethod
+    def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
+        """The tail or the density, unclipped and with no warning."""
+
+    @abstractmethod
+    def _moments(self, count: int) -> list[tuple[Decimal, float]]:
+        """The first moments with their errors: fewer than `count` if the next one is infinite."""
+
+    @abstractmethod
+    def _complement(self, s: Complexes) -> Complexes:
+        """1 − E exp(−sX), away from s = 0."""
+
+    @abstractmethod
+    def _in_digits(self, t: float, digits: int, *, density: bool) -> tuple[Any, Any]:
+        """The tail or the density to `digits` decimal places, and its error."""
+
+    @property
+    @abstractmethod
+    def decay_rate(self) -> float:
+        """The rate c in P(X > t) ≈ exp(−c·t) for large t: 0 for a heavy tail, inf if it falls faster than any."""
+
+    @property
+    def heavy_tailed(self) -> bool:
+        """Whether the tail falls more slowly than any exponential. Such a tail has absolute accuracy only."""
+        return self.decay_rate == 0
+
+    @cached_property
+    def _positive(self) -> float:
+        return float(np.clip(self._curve(np.zeros(1), DEFAULT_TOLERANCE)[0][0], 0, 1))
+
+    def support(self) -> tuple[float, float]:
+        return self._support if self._positive > 0 else (0.0, 0.0)
+
+    def sf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
+        return super().sf(t, **options) if method == "euler" else self._by(method).sf(t, **options)
+
+    def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
+        return super().cdf(t, **options) if method == "euler" else self._by(method).cdf(t, **options)
+
+    def lst(self, s: ArrayLike) -> Any:
+        values, points = super().lst(s), np.asarray(s, dtype=complex)
+        if (failed := np.isnan(values) & ~np.isnan(points)).any():
+            warn(f"the transform could not be evaluated at s = {points[failed][0]:g}")
+        return values
+
+    def _by(self, method: str) -> "ExactDistribution":
+        return self if keyword(method, "method", ("euler", "post-widder")) == "euler" else _PostWidder(self)
+
+    def _in_chunks(self, t: Floats, tol: float, *, density: bool) -> Estimates:
+        if len(t) <= _CHUNK:
+            return self._curve(t, tol, density=density)
+        self._curve(t[:: len(t) // 256], tol, density=density)  # so that the threads find the bands ready
+        values, errors = np.empty(len(t)), np.empty(len(t))
+
+        def work(start: int) -> None:
+            part = slice(start, start + _CHUNK)
+            values[part], errors[part] = self._curve(t[part], tol, density=density)
+
+        in_threads(work, range(0, len(t), _CHUNK))
+        return values, errors
+
+    def _sf(self, t: Floats, tol: float) -> Estimates:
+        values, errors = self._in_chunks(t, tol, density=False)
+        np.clip(values, 0, self._positive, out=values)
+        if (low := self._support[0]) > 0:
+            values[t < low * (1 - 1e-14)], errors[t < low * (1 - 1e-14)] = 1.0, 0.0
+        if (high := self._support[1]) < math.inf:
+            values[t >= high], errors[t >= high] = 0.0, 0.0
+        if len(t) > 1 and (t[1:] >= t[:-1]).all():
+            # Rounding must not make a curve rise. What is taken off is within the error of an earlier point.
+            rises = np.flatnonzero(values[1:] > values[:-1])
+            if len(rises):
+                rest = values[rises[0] :]
+                excess = rest - np.minimum.accumulate(rest)
+                excess[~(excess < tol)] = 0
+                rest -= excess
+                errors[rises[0] :] += excess
+        _check(errors, tol, t, "P(X > t)")
+        return values, errors
+
+    def _pdf(self, t: Floats, tol: float) -> Estimates:
+        values, errors = self._in_chunks(t, tol, density=True)
+        np.maximum(values, 0, out=values)
+        # A density has the unit 1/time, so where it or its scale exceeds 1 the tolerance is relative.
+        _check(
+            np.where(np.isinf(values), 0, errors / np.clip(values, max(1, 1 / self._scale), 1e300)),
+            tol,
+            t,
+            "the density",
+        )
+        return values, errors
+
+    def _isf(self, q: Floats, tol: float) -> Estimates:
+        values, errors = np.zeros(len(q)), np.zeros(len(q))
+        beyond = q < self._positive * (1 - 1e-14)
+        if beyond.any():
+            far = bool(q.min() < 1e-3)
+            found, errors[beyond], slack = quantiles(lambda t: self._curve(t, tol, far=far), q[beyond], self._scale)
+            values[beyond] = np.clip(found, *self._support)
+            _check(slack, tol, found, "the probability behind a quantile")
+            if (slack <= tol).all() and (lost := slack > 1e-3 * q[beyond]).any():
+                why = "the tail is heavy, so it has" if self.heavy_tailed else "the tail here has"
+                warn(
+                    f"the quantile at a tail of {q[beyond][lost].max():g} is unreliable: "
+                    f"{why} an absolute error of {slack[lost].max():.1e}"
+                )
+        return values, errors
+
+    def _moment(self, order: int) -> tuple[float, float]:
+        moments = self._moments(order)
+        if len(moments) < order:
+            return math.inf, 0.0
+        value, error = float(moments[-1][0]), moments[-1][1]
+        if error > DEFAULT_TOLERANCE * abs(value):
+            warn(f"moment {order} is {value:.10g} only to within {error:.1e}")
+        return value, error
+
+    def _variance(self) -> tuple[float, float]:
+        if math.isinf(self._moment(2)[0]):
+            return math.inf, 0.0
+        (mean, mean_error), (second, second_error) = self._moments(2)
+        variance = float(second - mean * mean)
+        return (variance if variance > 1e-26 * float(second) else 0.0), second_error + 2 * float(mean) * mean_error
+
+    def _lst(self, s: Complexes) -> Complexes:
+        if (s.real < 0).any() and -s.real.min() >= self.decay_rate:
+            raise ModelError(f"the transform converges only for Re s > {-self.decay_rate + 0.0:g}, and at Re s = 0")
+        values = np.where(np.isnan(s), np.nan, np.where(np.isinf(s), 1 - self._positive, 1)).astype(complex)
+        regular = np.isfinite(s) & (abs(s) * self._scale > 1e-60)
+        if regular.any():
+            values[regular] = 1 - self._complement(s[regular])
+        return values
+
+    def _precise(self, function: str, t: float, digits: int) -> tuple[Any, Any]:
+        import mpmath
+
+        density = function == "pdf"
+        rough = float(self._curve(np.array([t]), DEFAULT_TOLERANCE, density=density)[0][0])
+        small = 0 if function == "cdf" or not 0 < rough < 1 else min(100, round(-math.log10(rough)))
+        value, error = self._in_digits(t, digits + small + 1, density=density)
+        value = 1 - value if function == "cdf" else value
+        if error > mpmath.mpf(10) ** -digits * max(1, abs(value)):
+            warn(f"{digits} digits are out of reach at t = {t:g}: the error is {mpmath.nstr(error, 2)}")
+        return mpmath.mp.make_mpf(value._mpf_), mpmath.mp.make_mpf(error._mpf_)
+
+    def __repr__(self) -> str:
+        return "<exact distribution>"
+
+
+def _check(errors: Floats, tol: float, t: Floats, what: str) -> None:
+    if errors.max() > tol:
+        worst = errors.argmax()
+        warn(
+            f"{what} did not reach the tolerance {tol:g} at {(errors > tol).sum():,} of {len(t):,} time(s); the error "
+            f"is up to {errors[worst]:.1e}, at t = {t[worst]:g}. Pass a larger tol to accept that"
+        )
+
+
+class _PostWidder(ExactDistribution):
+    def __init__(self, base: ExactDistribution) -> None:
+        self._base, self._scale, self._support = base, base._scale, base._support
+
+    def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
+        values, errors = np.full(len(t), self._base._positive), np.full(len(t), 1e-14)
+        later = np.flatnonzero(t > 0)
+        for start in range(0, len(later), 256):
+            chosen = later[start : start + 256]
+            values[chosen], errors[chosen] = post_widder(lambda s: self._complement(s) / s, t[chosen])
+        return values, errors
+
+    def _moments(self, count: int) -> list[tuple[Decimal, float]]:
+        return self._base._moments(count)
+
+    def _complement(self, s: Complexes) -> Complexes:
+        return self._base._complement(s)
+
+    def _in_digits(self, t: float, digits: int, *, density: bool) -> tuple[Any, Any]:
+        raise ModelError('digits works with method="euler" only')
+
+    @property
+    def decay_rate(self) -> float:
+        return self._base.decay_rate

@@ -1,0 +1,115 @@
+"""Numbers and durations in the cells of a log, as people and spreadsheets write them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from accumq._arrays import Floats
+from accumq.errors import ModelError
+from accumq.fitting import names
+from accumq.fitting.table import Column
+from accumq.model.fields import shown
+
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(-)?(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.? ?")
+
+
+def plain(cell: str) -> str:
+    """A cell with ASCII digits and signs, and no padding. One too long to be a number or a time is "?"."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", names.tidy(cell)).replace("\u2212", "-").replace("\u2019", "'")
+    cell = cell.strip(" \t\r\n\x00\x1a")
+    return cell if len(cell) <= 100 else "?"
+
+
+def is_missing(cell: str) -> bool:
+    return plain(cell).lower() in _MISSING
+
+
+def parse_numbers(cells: Sequence[str], title: str, decimal: str | None) -> Floats:
+    """The number in each cell, or NaN. `decimal` is the decimal mark; without it the cells must show which it is."""
+    texts = [plain(cell) for cell in cells]
+    for i, text in enumerate(texts):
+        if " " in text or "'" in text:
+            texts[i] = text = re.sub(r"(?<=\d)[ '](?=\d{3}(?!\d))", "", text)
+        if not _NUMBER.fullmatch(text):
+            texts[i] = ""
+    decimal = decimal or _decimal_mark(texts, title)
+    group = "," if decimal == "." else "."
+
+    def value(text: str) -> float:
+        if group in text and not _GROUPED[group].fullmatch(text.partition(decimal)[0]):
+            text = text.replace(group, decimal)  # 12,5 among decimal points can only be 12.5
+        try:
+            return float(text.replace(group, "").replace(decimal, "."))
+        except ValueError:
+            return math.nan
+
+    values = np.array([value(text) if text else math.nan for text in texts])
+    return np.where(np.abs(values) < 1e30, values, np.nan)
+
+
+def _decimal_mark(texts: Sequence[str], title: str) -> str:
+    points, commas = ([text for text in texts if mark in text] for mark in ".,")
+    votes = {".": 0, ",": 0}
+    for mark, other, marked in ((".", ",", points), (",", ".", commas)):
+        for text in marked:
+            if text.count(mark) > 1 and _GROUPED[mark].fullmatch(text):
+                votes[other] += 1
+            elif text.rfind(mark) > text.rfind(other) and not _GROUPED[mark].fullmatch(text):
+                votes[mark] += 1
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    # Every mark has three digits after it. Points in most cells are decimals; in a few, they may be thousands.
+    if commas or 0 < 2 * len(points) < sum(map(bool, texts)):
+        raise ModelError(
+            f"{title}: {shown((commas or points)[0])} could be a decimal or a number of thousands; "
+            "give the decimal mark with --decimal point or --decimal comma"
+        )
+    return "."
+
+
+def parse_durations(column: Column, decimal: str | None) -> tuple[Floats, Floats, str | None]:
+    """Each row's duration, in one of two arrays that hold NaN elsewhere, and a cell such as 12:30 if there is one.
+
+    The first has seconds, from cells that say their unit (0:12:30, "12 min"). The second has the rest: plain
+    numbers, and 12:30 as 12.5, which may be hours or minutes.
+    """
+    bare = parse_numbers(column.cells, column.title, decimal)
+    seconds = np.full(len(bare), np.nan)
+    two_part, with_unit = None, {}
+    for i in np.flatnonzero(np.isnan(bare)).tolist():
+        text = plain(column.cells[i]).lower()
+        if clock := _CLOCK.fullmatch(text):
+            minus, days, first, second, third, fraction = clock.groups()
+            sign, rest = -1 if minus else 1, float((fraction or "0").replace(",", "."))
+            if third or days:
+                seconds[i] = sign * (int(days or 0) * 86400 + int(first) * 3600 + int(second) * 60 + int(third or 0))
+                seconds[i] += sign * rest
+            else:
+                bare[i], two_part = sign * (int(first) + (int(second) + rest) / 60), text
+        elif (single := re.fullmatch(r"([-+\d][\d.,' ]*?) ?([a-z]+)\.?", text)) and names.unit_of_word(single[2]):
+            with_unit[i] = single[1], names.SECONDS[str(names.unit_of_word(single[2]))]
+        else:
+            seconds[i] = _sum_of_parts(text.removeprefix("pt"))
+    if with_unit:
+        amounts, scales = zip(*with_unit.values(), strict=True)
+        seconds[list(with_unit)] = parse_numbers(amounts, column.title, decimal) * scales
+    return seconds[column.codes], bare[column.codes], two_part
+
+
+def _sum_of_parts(text: str) -> float:
+    """Seconds from text such as "1h 5m" or "4 min 30 s"."""
+    if not text or _PART.sub("", text):
+        return math.nan
+    total = 0.0
+    for amount, word in _PART.findall(text):
+        unit = "minutes" if word == "m" else names.unit_of_word(word)
+        total += float(amount.replace(",", ".")) * (names.SECONDS[unit] if unit else math.nan)
+    return total

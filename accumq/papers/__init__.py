@@ -1,0 +1,1 @@
+"""The published formulas, their notation, and the verdict on each."""

@@ -1,0 +1,1 @@
+"""Solutions for people to read: summaries, tables, plots and the HTML page."""

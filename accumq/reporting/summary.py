@@ -1,0 +1,131 @@
+"""The headline figures of a solution, as plain data. Tables, JSON, CSV and reports all start from it."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from accumq.distributions.distribution import Distribution
+from accumq.errors import NotExactError
+from accumq.model.classes import Target
+from accumq.model.fields import number, probability
+
+if TYPE_CHECKING:
+    from accumq.distributions.result import ClassResult, Solution
+
+#: The results of the whole queue that a discipline's summary shows, where the solution has them.
+_HEADLINES = {
+    "q-policy": ("blocking_probability", "busy_period", "overall_wait"),
+    "levy": ("workload",),
+    "local-time": ("local_time_rate", "backlog", "idle_period", "busy_period"),
+}
+_UNKNOWN = (math.nan, math.nan)
+
+
+def summarize(solution: "Solution", at: Sequence[float], quantiles: Sequence[float], tol: float) -> dict[str, Any]:
+    """A figure that the method cannot give is NaN, and `notes` says why."""
+    times = [number(t, "a time", most=math.inf) for t in np.atleast_1d(at)]
+    levels = [probability(q, "a quantile") for q in np.atleast_1d(quantiles)]
+    reader = _Reader(times, levels, tol)
+    summary: dict[str, Any] = {
+        "method": solution.method,
+        "reason": solution.reason,
+        "discipline": solution.model.discipline,
+        "time_unit": solution.model.time_unit,
+        "utilization": solution.utilization,
+        "classes": [reader.of_class(result) for result in solution],
+        "queue": {},
+    }
+    for name in _HEADLINES.get(solution.model.discipline, ()):
+        if name in solution.quantities:
+            value = getattr(solution, name)
+            summary["queue"][name] = reader.of_distribution(value) if isinstance(value, Distribution) else value
+    return summary | {"notes": list(reader.notes)}
+
+
+class _Reader:
+    def __init__(self, times: list[float], levels: list[float], tol: float) -> None:
+        self.times, self.levels, self.tol = times, levels, tol
+        self.notes: dict[str, None] = {}
+
+    def _estimate(self, method: Callable[..., Any]) -> tuple[float, float]:
+        try:
+            value, error = method(return_error=True)
+        except NotExactError as reason:
+            self.notes[str(reason)] = None
+            return _UNKNOWN
+        return float(value), float(error)
+
+    def _estimates(self, method: Callable[..., Any], points: list[float]) -> dict[str, tuple[float, float]]:
+        keys = [f"{point:.15g}" for point in points]
+        try:
+            values, errors = method(points, tol=self.tol, return_error=True)
+        except NotExactError as reason:
+            self.notes[str(reason)] = None
+            return dict.fromkeys(keys, _UNKNOWN)
+        return {key: (float(value), float(error)) for key, value, error in zip(keys, values, errors, strict=True)}
+
+    def of_distribution(self, distribution: Distribution, *, moments_only: bool = False) -> dict[str, Any]:
+        """The figures, and under `errors` their errors in the same shape."""
+        figures: dict[str, Any] = {"mean": self._estimate(distribution.mean), "std": self._estimate(distribution.std)}
+        if not moments_only:
+            figures["probability_positive"] = self._estimates(distribution.sf, [0.0])["0"]
+            figures["quantiles"] = self._estimates(distribution.ppf, self.levels)
+            figures["sf"] = self._estimates(distribution.sf, self.times)
+        return _member(figures, 0) | {"errors": _member(figures, 1)}
+
+    def of_class(self, result: "ClassResult") -> dict[str, Any]:
+        figures: dict[str, Any] = {"name": result.name, "wait": self.of_distribution(result.wait)}
+        if "flow" in result.quantities:
+            figures["flow"] = self.of_distribution(result.flow, moments_only=True)
+        return figures | {"target": result.target and self._compliance(result.wait, result.target)}
+
+    def _compliance(self, wait: Distribution, target: Target) -> dict[str, Any]:
+        ((achieved, error),) = self._estimates(wait.cdf, [target.within]).values()
+        return target.to_dict() | {
+            "achieved": achieved,
+            "met": None if math.isnan(achieved) else achieved >= target.fraction,
+            "error": error,
+            "too_close_to_call": abs(achieved - target.fraction) < error,
+        }
+
+
+def _member(pairs: dict[str, Any], index: int) -> dict[str, Any]:
+    return {key: _member(pair, index) if isinstance(pair, dict) else pair[index] for key, pair in pairs.items()}
+
+
+def flat_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """One flat row for each class, then one for each result of the whole queue."""
+    simulated = summary["method"] == "simulation"
+    shared = {"method": summary["method"], "utilization": summary["utilization"]}
+    errors = summary.get("errors", {})
+    shared |= {"utilization_error": errors["utilization"]} if errors else {}
+    rows = []
+    for figures in summary["classes"]:
+        row = {"name": figures["name"]} | _columns("wait_", figures["wait"], simulated)
+        if "flow" in figures:
+            row |= _columns("flow_", figures["flow"], simulated)
+        if target := figures["target"]:
+            keys = ("within", "fraction", "achieved", *["error"] * simulated, "met")
+            row |= {f"target_{key}": target[key] for key in keys}
+        rows.append(row | shared)
+    for name, value in summary["queue"].items():
+        columns = _columns("", value, simulated) if isinstance(value, dict) else {"value": value}
+        columns |= {"value_error": errors[name]} if name in errors else {}
+        rows.append({"name": name} | columns | shared)
+    return rows
+
+
+def _columns(prefix: str, figures: dict[str, Any], with_errors: bool) -> dict[str, float]:
+    columns = {}
+    for key, error in figures["errors"].items():
+        if isinstance(error, dict):
+            entries = [(f"{key.removesuffix('s')}_{at}", figures[key][at], error[at]) for at in error]
+        else:
+            entries = [(key, figures[key], error)]
+        for name, value, half_width in entries:
+            columns[prefix + name] = value
+            if with_errors:
+                columns[f"{prefix}{name}_error"] = half_width
+    return columns

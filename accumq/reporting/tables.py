@@ -1,0 +1,133 @@
+"""Summaries as tables of text for people, and those tables as HTML."""
+
+import html
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from accumq.distributions.result import Solution
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text in every cell. The first column names the row, and the others hold figures."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def html(self) -> str:
+        def line(cells: list[str], tag: str) -> str:
+            first, *others = (html.escape(cell) for cell in cells)
+            figures = "".join(f'<{tag} style="text-align:right">{cell}</{tag}>' for cell in others)
+            return f'<tr><th style="text-align:left">{first}</th>{figures}</tr>'
+
+        body = "\n".join(line(row, "td") for row in self.rows)
+        # The two class names stop notebooks from reading a "$" in a user's text as mathematics.
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore">\n<caption>{html.escape(self.title)}</caption>\n'
+            f"<thead>{line(self.header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
+        )
+
+
+def figure(value: float, error: float = 0.0, *, interval: bool = False, digits: int = 5) -> str:
+    """A number with no more digits than its error supports. With `interval`, the error follows it."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else str(value)
+    if not 0 < error < math.inf:
+        return f"{value:.{digits}g}" + (" ± ?" if interval and error != 0 else "")
+    place = math.floor(math.log10(error))
+    if not interval:
+        if abs(value) <= error:
+            return f"<{2 * error:.0e}"
+        return f"{value:.{min(digits, max(1, math.floor(math.log10(abs(value))) - place))}g}"
+    if error < 3 * 10.0**place:
+        place -= 1  # rounding an error of 1.4 to one digit would change it too much
+    error = math.ceil(error / 10.0**place - 1e-9) * 10.0**place
+    if -7 <= place <= 6:
+        return f"{round(value, -place):.{max(0, -place)}f} ± {error:.{max(0, -place)}f}"
+    return f"({round(value / 10.0**place)} ± {round(error / 10.0**place)})e{place}"
+
+
+def percent(share: float, error: float = 0.0, *, interval: bool = False) -> str:
+    text = figure(100 * share, 100 * error, interval=interval, digits=4)
+    if text == "100" and 100 * share < 100:
+        text = ">99.99"
+    return text if math.isnan(share) else f"{text}%"
+
+
+def heading(summary: dict[str, Any]) -> list[str]:
+    """The lines above the tables: how the answer was obtained, and the utilization."""
+    how = "simulation, with 95% intervals" if summary["method"] == "simulation" else summary["method"]
+    busy = _constant(summary, "utilization", summary["utilization"], digits=4)
+    lines = [f"Discipline: {summary['discipline']}. Method: {how}. Utilization: {busy}."]
+    if run := summary.get("simulation"):
+        lines.append(f"Simulated {run['customers']:,} customers after warm-up, with seed {run['seed']}.")
+    return lines + [line for line in (summary["reason"], *summary["notes"]) if line]
+
+
+def _constant(summary: dict[str, Any], name: str, value: float, digits: int = 5) -> str:
+    """A plain number of the summary, with its interval if a simulation estimated it."""
+    return figure(value, summary.get("errors", {}).get(name, 0.0), interval=True, digits=digits)
+
+
+def summary_tables(summary: dict[str, Any]) -> list[Table]:
+    simulated = summary["method"] == "simulation"
+    unit = f" ({summary['time_unit']})" if summary["time_unit"] else ""
+    waits = {figures["name"]: figures["wait"] for figures in summary["classes"]}
+    queue = {name.replace("_", " "): value for name, value in summary["queue"].items()}
+    tables = _distribution_tables(f"Wait{unit}", "class", "wait", waits, simulated)
+    tables.append(_target_table(summary["classes"], unit, simulated))
+    distributions = {name: value for name, value in queue.items() if isinstance(value, dict)}
+    tables += _distribution_tables(f"Whole queue{unit}", "quantity", "X", distributions, simulated)
+    numbers = {name: value for name, value in summary["queue"].items() if not isinstance(value, dict)}
+    constants = [[name.replace("_", " "), _constant(summary, name, value)] for name, value in numbers.items()]
+    return [table for table in (*tables, Table("Rates", ["quantity", "value"], constants)) if table.rows]
+
+
+def _distribution_tables(title: str, kind: str, symbol: str, rows: dict[str, Any], simulated: bool) -> list[Table]:
+    if not rows:
+        return []
+
+    def cells(values: dict[str, float], errors: dict[str, float], keys: list[str], digits: int = 4) -> list[str]:
+        return [figure(values[key], errors[key], interval=simulated, digits=digits) for key in keys]
+
+    first = next(iter(rows.values()))
+    levels, times = list(first["quantiles"]), list(first["sf"])
+    main = [
+        [
+            name,
+            *cells(f, f["errors"], ["probability_positive", "mean", "std"]),
+            *cells(f["quantiles"], f["errors"]["quantiles"], levels),
+        ]
+        for name, f in rows.items()
+    ]
+    tails = [[name, *cells(f["sf"], f["errors"]["sf"], times, digits=6)] for name, f in rows.items() if times]
+    return [
+        Table(title, [kind, f"P({symbol}>0)", "mean", "sd", *(f"{100 * float(q):.10g}%" for q in levels)], main),
+        Table(f"P({symbol} > t)", [kind, *(f"t = {t}" for t in times)], tails),
+    ]
+
+
+def _target_table(classes: list[dict[str, Any]], unit: str, simulated: bool) -> Table:
+    rows = []
+    for figures in classes:
+        if target := figures["target"]:
+            verdict = {True: "met", False: "missed", None: "unknown"}[target["met"]]
+            achieved = percent(target["achieved"], target["error"], interval=simulated)
+            wanted = [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"]
+            rows.append(
+                [figures["name"], *wanted, achieved, "too close to call" if target["too_close_to_call"] else verdict]
+            )
+    return Table("Targets", ["class", f"within{unit}", "target", "achieved", "result"], rows)
+
+
+def as_html(lines: list[str], tables: list[Table]) -> str:
+    paragraphs = [f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(line)}</p>' for line in lines]
+    return "\n".join(paragraphs + [table.html() for table in tables])
+
+
+def solution_html(solution: "Solution") -> str:
+    summary = solution.to_dict()
+    return as_html(heading(summary), summary_tables(summary))

@@ -1,0 +1,101 @@
+"""What a run of finite length cannot show: how long a queue remembers, and how heavy its tails are."""
+
+import math
+
+import numpy as np
+
+from accumq.errors import UnstableError
+from accumq.model import services
+from accumq.model.queue import Model, blocked_share
+from accumq.simulation.inputs import SimulatorInputs
+from accumq.simulation.kernels.records import SERVICES
+
+_SAMPLE = 2000
+
+
+class Memory:
+    """A rough count of the customers who arrive while the queue forgets its state. It only sizes the run."""
+
+    def __init__(self, inputs: SimulatorInputs) -> None:
+        model, rng = inputs.model, np.random.default_rng(0)
+        rates = np.array([customer.arrival_rate for customer in model.classes]) * (1 - blocked_share(model))
+        squares = np.array([np.mean(inputs.samplers[SERVICES + k](rng, _SAMPLE) ** 2) for k in range(len(rates))])
+        work = rates @ [service.mean for service in inputs.services]
+        arrivals = rates.sum() / (1 - blocked_share(model) or 1)
+        self._variability = float(arrivals * (rates @ squares) / 2 / model.servers**2)
+        #: The arrivals during what remains of a service: the time that it takes to fill many servers.
+        self._filling = float(arrivals * (rates @ squares) / 2 / work) if work else 0.0
+
+    def _backlog(self, load: float) -> float:
+        return self._variability / (1 - load) ** 2 if load < 1 else math.inf
+
+    def warm_up(self, load: float) -> float:
+        """The customers to discard at the start of each replication."""
+        return 100 + 20 * self._backlog(load) + 10 * self._filling
+
+    def least_run(self, load: float) -> float:
+        """With fewer customers than this in all, the intervals cover well under 95% of the time."""
+        return 1000 + 1000 * self._backlog(load) + 100 * self._filling
+
+
+def tail_indices(inputs: SimulatorInputs) -> list[float]:
+    """For each class, the order from which the moments of its gross service time are infinite.
+
+    Raises UnstableError where even the mean is. A run could not find that out, as it rests on very rare services.
+    """
+    model, indices = inputs.model, []
+    for position, (customer, service) in enumerate(zip(model.classes, inputs.services, strict=True)):
+        index = power_of_tail(service)
+        restarts = inputs.kinds["restart_probability"][position] * _lasting_preemption_rate(model, position)
+        if restarts and model.preemption == "repeat-different":
+            index = math.inf  # a very long service is all but sure to be replaced
+        elif restarts and (model.servers == 1 or decay_rate(service) == 0):
+            # A service of length x needs about exp(restarts · x) attempts.
+            index = decay_rate(service) / restarts
+            if index <= 1 and customer.arrival_rate:
+                raise UnstableError(
+                    f"the queue is unstable: under repeat-identical, the long services of {customer.title} start again "
+                    'so often that their mean time is infinite; use preemption = "repeat-different" or "resume"',
+                    math.inf,
+                )
+        indices.append(index)
+    return indices
+
+
+def power_of_tail(service: services.Service) -> float:
+    return service.shape if isinstance(service, services.Pareto | services.Lomax) else math.inf
+
+
+def decay_rate(service: services.Service) -> float:
+    """The r at which E exp(rX) becomes infinite."""
+    match service:
+        case services.Exponential():
+            return 1 / service.mean
+        case services.Gamma():
+            return service.shape / service.mean
+        case services.Hyperexponential():
+            return 1 / max(mean for mean, share in zip(service.means, service.probabilities, strict=True) if share)
+        case services.PhaseType():
+            generator, reached = np.array(service.generator), np.array(service.alpha) > 0
+            for _ in service.alpha:
+                reached |= (generator[reached] > 0).any(axis=0)
+            return float(-np.linalg.eigvals(generator[np.ix_(reached, reached)]).real.max())
+        case services.Weibull():
+            return 0.0 if service.cv > 1 else 1 / service.mean if service.cv == 1 else math.inf
+        case services.Lognormal() | services.Pareto() | services.Lomax():
+            return 0.0
+    return math.inf
+
+
+def _lasting_preemption_rate(model: Model, position: int) -> float:
+    """How often others overtake a customer who has been in service for long, where the discipline makes that plain."""
+    own = model.classes[position]
+    if model.discipline == "static":
+        return sum(other.arrival_rate or 0 for other in model.classes[:position])
+    if model.discipline == "due-date" and own.due == math.inf:
+        return sum(other.arrival_rate or 0 for other in model.classes if other.due != math.inf)
+    if model.discipline != "accumulating":
+        return 0.0
+    rates = [0.0 if other.delay == math.inf else other.priority_rate or 0 for other in model.classes]
+    faster = [(other, rate) for other, rate in zip(model.classes, rates, strict=True) if rate > rates[position]]
+    return sum((other.arrival_rate or 0) * (1 - rates[position] / rate) for other, rate in faster)

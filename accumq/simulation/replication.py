@@ -1,0 +1,102 @@
+"""One independent run of a queue: its random stream, its state, and what it has observed."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accumq._arrays import Floats
+from accumq.errors import ModelError, UnstableError
+from accumq.model.fields import shown
+from accumq.simulation.inputs import SimulatorInputs
+from accumq.simulation.kernels import records
+
+#: Customers in one call of the kernel: enough to hide Python's overhead, and few enough to stay in cache.
+_BLOCK = 16_384
+#: Limits on the waiting customers. Restarts can make a queue unstable, so theirs is reached sooner.
+_MOST_WAITING, _MOST_WITH_RESTARTS = 2**22, 2**17
+#: A line this long is slow to simulate if every customer in it must be examined at every event.
+_LONG_LINE = 200
+
+
+class Replication:
+    """It starts empty. What it observes depends on its seed and on the lengths that it is asked to run, only."""
+
+    def __init__(self, inputs: SimulatorInputs, seed: np.random.SeedSequence, length: int) -> None:
+        self._inputs, self._rng = inputs, np.random.Generator(np.random.SFC64(seed))
+        self._block = min(_BLOCK, length)
+        sizes = (np.array(inputs.usage) * self._block).astype(np.int64) + 8 * records.MOST_PER_EVENT
+        streams = np.zeros(len(sizes), records.STREAM)
+        streams["next"] = streams["stop"] = np.cumsum(sizes)  # all used up, so the first block fills them
+        self._starts = streams["stop"] - sizes
+        classes = len(inputs.kinds)
+        rings: Any = np.zeros(classes + 1, records.CUSTOMER)
+        rings["older"] = rings["younger"] = np.arange(classes + 1)
+        rings["arrival"] = np.nan
+        state = np.zeros(1, records.STATE)
+        state["free"] = state["undefined_kind"] = records.NOBODY
+        state["short"] = True
+        self.state = state[0]
+        log_size = 5 * self._block + records.MOST_PER_EVENT
+        self._system = records.System(
+            inputs.rules, inputs.kinds, inputs.guide, inputs.thresholds, state, rings,
+            np.zeros(classes, records.INDEX), np.zeros(classes), np.zeros(inputs.model.servers, records.INDEX),
+            streams, np.empty(sizes.sum()), np.empty(log_size, records.INDEX), np.empty(log_size),
+        )  # fmt: skip
+
+    def run(self, customers: int) -> Iterator[tuple[int, NDArray[np.uint32], Floats]]:
+        """Serve this many more. Each block yields its count, then its observations' series and values."""
+        state = self.state
+        state["to_serve"] = customers
+        while before := int(state["to_serve"]):
+            if state["short"]:
+                self._refill()
+            if state["free"] == records.NOBODY:
+                self._make_room()
+            state["logged"] = 0
+            self._inputs.advance(self._system)
+            if state["undefined_kind"] != records.NOBODY:
+                raise self._undefined()
+            logged = state["logged"]
+            yield before - int(state["to_serve"]), self._system.log_series[:logged], self._system.log_values[:logged]
+
+    def _refill(self) -> None:
+        """Replace the used draws of each stream that is running low. The unused ones are as good as new."""
+        streams, starts = self._system.streams, self._starts
+        for stream in np.flatnonzero(2 * streams["next"] > starts + streams["stop"]):
+            start, used_up_to = starts[stream], streams["next"][stream]
+            self._system.draws[start:used_up_to] = self._inputs.samplers[stream](self._rng, int(used_up_to - start))
+            streams["next"][stream] = start
+        self.state["short"] = False
+
+    def _make_room(self) -> None:
+        inputs, old = self._inputs, self._system.customers
+        waiting = int(self.state["present"] - self.state["busy"])
+        if inputs.restarts and (waiting >= _MOST_WITH_RESTARTS or (waiting >= _LONG_LINE and self._is_swamped())):
+            raise UnstableError(
+                f"the queue is unstable, or too nearly so to simulate: restarts waste so much work that {waiting:,} "
+                'customers were waiting; cut the work of the classes, or use preemption = "resume"'
+            )
+        if waiting >= _MOST_WAITING:
+            raise ModelError(f"{waiting:,} customers were waiting, which is too many to simulate; lower the load")
+        new: Any = np.zeros(max(64, 2 * len(old)), records.CUSTOMER)
+        new[: len(old)] = old
+        new["younger"][len(old) :] = np.append(np.arange(len(old) + 1, len(new)), records.NOBODY)
+        self.state["free"] = len(old)
+        self._system = self._system._replace(customers=new)
+
+    def _is_swamped(self) -> bool:
+        """Whether the load is plainly above 1, in a model that would take hours to reach the limit on its lines."""
+        inputs, capacity = self._inputs, float(self.state["elapsed"]) * self._inputs.model.servers
+        scanned = inputs.kinds["settled"].max() > _LONG_LINE * inputs.gap
+        margin = 5 * math.sqrt(inputs.longest * capacity)
+        return bool(scanned and self.state["work"] > (1 - inputs.model.load) * capacity + margin)
+
+    def _undefined(self) -> ModelError:
+        customer = self._inputs.model.classes[self.state["undefined_kind"]]
+        return ModelError(
+            f"{customer.title}: priority = {shown(customer.priority)} is not a real number at "
+            f"w = {self.state['undefined_age']:.6g}; write it so that it is defined for every w from 0 on"
+        )

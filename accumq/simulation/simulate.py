@@ -1,0 +1,196 @@
+"""`simulate`: a pilot run sizes the job, and independent replications then measure the queue."""
+
+import math
+import secrets
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from accumq._environment import core_count
+from accumq.distributions.result import Solution
+from accumq.errors import AccuracyWarning, ModelError, UnstableError
+from accumq.model.fields import number
+from accumq.model.queue import Model, blocked_share, require_stable
+from accumq.simulation import options
+from accumq.simulation.grid import Grid, known_marks, observed_atoms
+from accumq.simulation.inputs import SimulatorInputs
+from accumq.simulation.kernels import records
+from accumq.simulation.limits import Memory, decay_rate, power_of_tail, tail_indices
+from accumq.simulation.replication import Replication
+from accumq.simulation.run import REPLICATIONS, Progress, Run
+from accumq.simulation.solution import SimulatedSolution, utilization
+
+#: The default length of a run lies between these, and grows with the load.
+_DEFAULT_CUSTOMERS = (2_000_000, 50_000_000)
+#: A run to a precision starts with at least the first, and by default gives up at the second.
+_PRECISION_CUSTOMERS = (200_000, 1_000_000_000)
+_FEWEST_IN_CLASS = 100
+
+
+class _Pilot(NamedTuple):
+    load: float
+    atoms: list[float]
+    blurred: bool
+
+
+def simulate(
+    model: Model,
+    *,
+    customers: int | None = None,
+    seed: int | None = 0,
+    precision: float | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    at: Iterable[float] = (),
+) -> Solution:
+    """Estimate the steady state of a model. docs/simulation.md describes the options."""
+    customers, precision = options.read_customers(customers), options.read_precision(precision)
+    threads = options.read_threads(threads) or core_count()
+    seed = secrets.randbits(48) if seed is None else options.read_seed(seed) or 0
+    times = [number(t, "a time", most=math.inf) for t in np.ravel(np.array(at, dtype=object))]
+    if model.discipline in ("levy", "local-time"):
+        raise ModelError(
+            f"the {model.discipline} discipline has a fluid and no customers to simulate; solve it exactly"
+        )
+    require_stable(model)
+    inputs = SimulatorInputs(model)
+    indices, memory = tail_indices(inputs), Memory(inputs)
+    *seeds, pilot_seed = np.random.SeedSequence(seed).spawn(REPLICATIONS + 1)
+    pilot = _pilot(inputs, pilot_seed, customers or _DEFAULT_CUSTOMERS[0])
+    if pilot.blurred and (stand_in := _stand_in(model)):
+        inputs = stand_in
+
+    least = memory.least_run(pilot.load)
+    if precision is None:
+        most = first = customers or int(min(max(20 * _rounded_up(least), _DEFAULT_CUSTOMERS[0]), _DEFAULT_CUSTOMERS[1]))
+    else:
+        most = customers or _PRECISION_CUSTOMERS[1]
+        first = int(min(max(2 * _rounded_up(least), _PRECISION_CUSTOMERS[0]), most))
+    warm_up = int(min(memory.warm_up(pilot.load), max(first / REPLICATIONS, 20_000)))
+    run = Run(inputs, Grid(inputs, REPLICATIONS, [*times, *known_marks(inputs), *pilot.atoms]), seeds, warm_up)
+
+    run.extend(first, threads, progress, last=first == most)
+    load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
+    while precision is not None:
+        reached, widest = _relative_error(solution)
+        if reached <= precision:
+            break
+        needed = run.customers * (reached / precision) ** 2
+        # Without a limit from the user, minutes are not spent on what is plainly out of reach.
+        hopeless = customers is None and run.customers >= most / 100 and needed > 4 * most
+        if run.customers == most or hopeless:
+            mend = f"; that takes {_in_words(needed)}" if needed < math.inf else ""
+            _warn(
+                f"after {run.customers:,} customers the mean wait of {widest} is not known to "
+                f"{100 * precision:.3g}%{mend}"
+            )
+            break
+        goal = int(min(max(1.2 * needed, 1.3 * run.customers), 4 * run.customers, most))
+        run.extend(goal, threads, progress, last=goal == most)
+        load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
+    for doubt in _doubts(run, memory, load, indices):
+        _warn(doubt)
+    solution.model = model
+    return solution
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
+
+
+def _rounded_up(count: float) -> float:
+    """To one digit."""
+    unit = 10.0 ** math.floor(math.log10(count))
+    return math.ceil(count / unit) * unit
+
+
+def _in_words(count: float) -> str:
+    feasible = count <= options.MAX_CUSTOMERS
+    return f"about {_rounded_up(count):,.0f} customers" if feasible else "more customers than can be simulated"
+
+
+def _pilot(inputs: SimulatorInputs, seed: np.random.SeedSequence, customers: int) -> _Pilot:
+    """A short run that is not part of the estimate. It finds the atoms, and the load that restarts add."""
+    length = min(max(customers // 200, 50_000 if inputs.restarts else 10_000), 200_000)
+    replication = Replication(inputs, seed, length)
+    blocks = [(series.copy(), values.copy()) for _, series, values in replication.run(length)]
+    state, model = replication.state, inputs.model
+    load = model.load * (1 - blocked_share(model))
+    if inputs.restarts:
+        # The pilot is too short to tell a load near 1 from one above it.
+        load = min(max(load + state["work"] / state["elapsed"] / model.servers, 0.0), max(load, 0.99))
+    return _Pilot(load, observed_atoms(*map(np.concatenate, zip(*blocks, strict=True))), bool(state["blurred"]))
+
+
+def _stand_in(model: Model) -> SimulatorInputs | None:
+    """Where priorities such as exp(w) or tanh(w) outgrow a float, an equivalent model keeps their true order."""
+    from accumq.disciplines.equivalence import equivalent_model
+
+    found = equivalent_model(model)
+    in_order = found and [c.name for c in found[0].classes] == [c.name for c in model.classes]
+    return SimulatorInputs(found[0]) if found and in_order else None
+
+
+def _stable_load(run: Run) -> float:
+    model = run.inputs.model
+    if not run.inputs.restarts:
+        return model.load * (1 - blocked_share(model))
+    load, error = utilization(run)
+    if load - 2 * error > 1:
+        raise UnstableError(
+            f"the queue is unstable: with the work that restarts waste, its load is at least {load - error:.3g}, and "
+            'must be below 1; cut the work of the classes, or use preemption = "resume"',
+            load,
+        )
+    return load
+
+
+def _relative_error(solution: Solution) -> tuple[float, str]:
+    """The widest interval of a mean wait as a share of that mean, and whose it is. A mean of 0 counts as known."""
+
+    def share(mean: float, error: float) -> float:
+        return 0.0 if mean == 0 else error / mean if mean < math.inf else math.inf
+
+    return max((share(*solution[c.name].wait.mean(return_error=True)), c.title) for c in solution.model.classes)
+
+
+def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iterator[str]:
+    """Why the intervals may be too narrow."""
+    inputs, model = run.inputs, run.inputs.model
+    # A warm-up of half the planned length still leaves a bias well inside the intervals.
+    cut_short = memory.warm_up(load) > 2 * run.warm_up and not inputs.restarts
+    least = max(memory.least_run(load), REPLICATIONS * memory.warm_up(load) if cut_short else 0)
+    sizes = run.counts[:, records.WAIT :: inputs.series_per_class].sum(axis=(0, 2))[: len(model.classes)]
+    if load >= 1:
+        yield f"the run is too short to tell whether the queue is stable: with restarts its load is about {load:.3g}"
+    elif run.customers < least:
+        yield (
+            f"the run is too short for a load of {load:.6g}, so its intervals are too narrow; "
+            f"it needs {_in_words(least)}"
+        )
+    elif sizes.min() < _FEWEST_IN_CLASS:
+        yield (
+            f"the run is too short for {model.classes[sizes.argmin()].title}, which had only {sizes.min()} customers; "
+            "simulate more"
+        )
+    present = [index for index, customer in zip(indices, model.classes, strict=True) if customer.arrival_rate]
+    heaviest = min([*present, power_of_tail(model.first_service) if model.first_service else math.inf])
+    if heaviest <= 3:
+        yield (
+            f"service times have a heavy tail (no moments from the order {heaviest:.3g} on), so a few very long ones "
+            "rule the waits; a run of any length tends to understate the waits and their intervals"
+        )
+    if model.discipline == "custom" and model.preemption == "repeat-identical" and run.work.any():
+        restarted = zip(model.classes, inputs.services, inputs.kinds["restart_probability"], strict=True)
+        if heavy := [c.title for c, service, chance in restarted if chance and decay_rate(service) == 0]:
+            yield (
+                f"{heavy[0]} has heavy-tailed service under repeat-identical; if it can be preempted however long it "
+                "has waited, the queue is unstable, though no run may show it"
+            )
+    if run.blurred.sum() > 1e-5 * run.customers:
+        yield (
+            "some priorities overflowed or were too close for a float to tell apart, and counted as ties; "
+            "write the same order with slower functions, such as w for exp(w) or tanh(w)"
+        )

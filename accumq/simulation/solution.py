@@ -1,0 +1,90 @@
+"""A finished run as a Solution."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
+from accumq.distributions.result import DEFAULT_QUANTILES, ClassResult, Solution
+from accumq.simulation.distribution import SimulatedDistribution, Tail, Unobserved, ratio
+from accumq.simulation.kernels import records
+from accumq.simulation.limits import power_of_tail
+from accumq.simulation.run import REPLICATIONS, Run
+
+_SERIES = ("wait", "flow", "residence", "gross_service")
+
+
+class SimulatedSolution(Solution):
+    """It adds the run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers."""
+
+    def __init__(self, run: Run, seed: int, indices: list[float]) -> None:
+        self.customers, self.seed, self.warm_up = run.customers, seed, run.warm_up * REPLICATIONS
+        model = run.inputs.model
+        value, error = utilization(run)
+        self.errors = {"utilization": error}
+        makers: dict[str, Callable[[], Any]] = {}
+        if run.inputs.blocking:
+            share, self.errors["blocking_probability"] = _maker(run, records.BLOCKED, Tail())().sf(0, return_error=True)
+            index = min(indices[0], power_of_tail(model.first_service or run.inputs.services[0]))
+            indices = [index]
+            makers["blocking_probability"] = functools.partial(float, share)
+            makers["busy_period"] = _maker(run, records.BUSY_PERIOD, Tail(index))
+            if model.threshold_rate is not None:
+                makers["overall_wait"] = _maker(run, records.OVERALL_WAIT, Tail(index - 1))
+        classes = [ClassResult(c, _class_makers(run, k, indices)) for k, c in enumerate(model.classes)]
+        super().__init__(model, "simulation", value, classes, makers)
+
+    def to_dict(
+        self,
+        at: Sequence[float] = (),
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+        tol: float = DEFAULT_TOLERANCE,
+    ) -> dict[str, Any]:
+        run = {"customers": self.customers, "seed": self.seed, "warm_up": self.warm_up}
+        errors = {name: float(error) for name, error in self.errors.items()}
+        return super().to_dict(at, quantiles, tol) | {"errors": errors, "simulation": run}
+
+
+def utilization(run: Run) -> tuple[float, float]:
+    """The share of the time that a server is busy, and its half-width. The offered part needs no estimate."""
+    inputs, model = run.inputs, run.inputs.model
+    if not (inputs.blocking or inputs.restarts) or model.load == 0:
+        return model.load, 0.0
+    if not run.elapsed.any():
+        return model.load, float("inf")
+    value, error = ratio(run.work / model.servers, run.elapsed)
+    return float(value) + (0.0 if inputs.blocking else model.load), float(error)
+
+
+def _class_makers(run: Run, position: int, indices: list[float]) -> dict[str, Callable[[], Any]]:
+    inputs, model = run.inputs, run.inputs.model
+    unaffected = model.discipline == "static" and inputs.interrupts
+    felt = range(position + 1 if unaffected else len(indices))
+    shared = min((indices[k] for k in felt if model.classes[k].arrival_rate), default=float("inf"))
+    own = indices[position]
+    # A wait includes the rest of a service in progress, whose tail is one order heavier than a whole service's.
+    certain = model.servers == 1 and not inputs.interrupts and not inputs.blocking
+    tails = (
+        Tail(shared - 1, certain),
+        Tail(min(shared - 1, own), certain),
+        Tail(min(shared, own) if inputs.interrupts else own, certain),
+        Tail(own, certain),
+    )
+    count = inputs.series_per_class
+    makers = {name: _maker(run, position * count + i, tails[i]) for i, name in enumerate(_SERIES[:count])}
+    if not inputs.interrupts:
+        makers["gross_service"] = makers["residence"]
+    elif inputs.kinds["probe"][position]:
+        reason = (
+            f"{model.classes[position].title} has arrival_rate 0, and under preemption a simulation can give only "
+            "its wait; for more, give it a small rate"
+        )
+        makers |= dict.fromkeys(_SERIES[1:], functools.partial(Unobserved, reason))
+    return makers
+
+
+def _maker(run: Run, series: int, tail: Tail) -> Callable[[], Distribution]:
+    if not run.counts[:, series].any():
+        return Unobserved
+    histogram = run.grid.times, run.counts[:, series], run.totals[:, series]
+    return functools.partial(SimulatedDistribution, *histogram, run.inputs.longest / run.inputs.model.servers, tail)

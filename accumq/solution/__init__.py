@@ -1,1 +1,0 @@
-"""Joins a model, its generated evaluators and the inversion into distribution objects."""

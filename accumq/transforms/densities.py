@@ -1,0 +1,124 @@
+"""Densities that can be evaluated off the real axis, for what has to be integrated."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from accumq._lazy import cached_property
+from accumq.algebras.base import FLOATS, Algebra, Computed, Value, exact
+from accumq.model.services import PhaseType, Uniform
+from accumq.transforms.evaluators import Bound, constant
+
+
+@dataclass(frozen=True)
+class Facts:
+    """See `derivations.services.DensityFormula`."""
+
+    decay: float = math.inf
+    limit: float = math.inf
+    onset: float = 1.0
+    step: float = 1.0
+
+
+class Density:
+    start: Any = 0.0
+    stop: Any = math.inf
+    facts = Facts()
+
+    def __init__(self, mean: float, cv: float) -> None:
+        #: With the mean, the coefficient of variation tells a search where a narrow peak is.
+        self.mean, self.cv = mean, cv
+
+    def log(self, algebra: Algebra, x: Value) -> Value:
+        raise NotImplementedError
+
+    def moment(self, algebra: Algebra, order: int) -> Value:
+        """E X^order, or None if it has no closed form."""
+        return None
+
+
+class FamilyDensity(Density):
+    """A density of `derivations.services`."""
+
+    def __init__(self, family: str, spread: float, **parameters: Any) -> None:
+        super().__init__(parameters["mean"], spread)
+        self.family, self.parameters = family, parameters
+        facts = self._part("facts").results(FLOATS)
+        self.facts = Facts(*(float(facts[name][1]) for name in ("decay", "limit", "onset", "step")))
+        self.start = constant(("density", family, "facts"), "start", **parameters) if facts["start"][1] else 0.0
+        self._log, self._moment = self._part("log_density"), self._part("moment")
+
+    def _part(self, part: str) -> Bound:
+        return Bound(("density", self.family, part), self.parameters)
+
+    def log(self, algebra: Algebra, x: Value) -> Value:
+        return self._log.evaluate(algebra, 1, x)
+
+    def moment(self, algebra: Algebra, order: int) -> Value:
+        return self._moment.evaluate(algebra, 1, algebra.number(order))
+
+
+class UniformDensity(Density):
+    def __init__(self, service: Uniform) -> None:
+        super().__init__(service.mean, 1.0)
+        self.start, self.stop = service.low, service.high
+
+    def log(self, algebra: Algebra, x: Value) -> Value:
+        return 0 * x - algebra.log(algebra.number(exact(self.stop) - exact(self.start)))
+
+
+class PhaseTypeDensity(Density):
+    """alpha·exp(Sx)·(−S·1)."""
+
+    def __init__(self, service: PhaseType) -> None:
+        super().__init__(service.mean, len(service.alpha) ** -0.5)
+        self.service = service
+
+    @cached_property
+    def _reachable(self) -> tuple[Any, Any]:
+        alpha, generator = np.array(self.service.alpha), np.array(self.service.generator)
+        reached = alpha > 0
+        for _ in alpha:
+            reached |= (generator[reached] > 0).any(axis=0)
+        return alpha[reached], generator[np.ix_(reached, reached)]
+
+    @cached_property
+    def facts(self) -> Facts:  # type: ignore[override]
+        return Facts(decay=float(-np.linalg.eigvals(self._reachable[1]).real.max()))
+
+    def log(self, algebra: Any, x: Value) -> Value:
+        alpha, generator = self._reachable
+        if algebra is not FLOATS:
+            ctx = algebra.ctx
+            S, start = (ctx.matrix(a.tolist()).apply(lambda v: algebra.number(float(v))) for a in (generator, alpha))
+            start /= ctx.fsum(start)  # as the transform does, or the two would differ in the 17th digit
+            exits = -S * ctx.ones(len(alpha), 1)
+            return algebra.array(ctx.log((start.T * ctx.expm(S * point) * exits)[0]) for point in x)
+        from scipy.linalg import expm
+
+        # Taking out the slowest decay keeps the far tail in range.
+        decay, near = self.facts.decay, abs(x) * self.facts.decay < 1e6
+        flows = expm((generator + decay * np.eye(len(alpha))) * np.where(near, x, 0)[:, None, None])
+        values = alpha @ flows @ -generator.sum(axis=1)
+        return np.where(near, np.log(values if np.iscomplexobj(x) else abs(values)), 0) - decay * x
+
+
+def weibull_shape(cv: float, near: float) -> Computed:
+    """The shape to the precision of each arithmetic, from its value as a float."""
+
+    def refined(algebra: Algebra) -> Value:
+        if algebra is FLOATS or cv == 1:
+            return algebra.number(near)
+        wanted = algebra.log(1 + algebra.number(cv) ** 2)
+        a, b = algebra.number(near), algebra.number(near * (1 + 1e-9))
+        at_a, at_b = (algebra.loggamma(1 + 2 / k) - 2 * algebra.loggamma(1 + 1 / k) - wanted for k in (a, b))
+        for _ in range(10):
+            if at_a == at_b:
+                break
+            a, at_a, b = b, at_b, b - at_b * (b - a) / (at_b - at_a)
+            at_b = algebra.loggamma(1 + 2 / b) - 2 * algebra.loggamma(1 + 1 / b) - wanted
+        return b
+
+    return Computed(refined)
