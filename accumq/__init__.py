@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Modules and subpackages are pri
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from accumq._moved import keep_old_names
 from accumq._version import __version__
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.result import ClassResult, Solution
@@ -39,6 +40,8 @@ from accumq.model.services import (
     Uniform,
     Weibull,
 )
+
+keep_old_names()
 
 # These need SymPy, Numba or pandas, so they are imported when first used.
 _LAZY: dict[str, str] = {

@@ -24,8 +24,9 @@ EXPECTED = {
     "log1p": mpmath.log1p,
     "sqrt": mpmath.sqrt,
     "reciprocal": lambda z: 1 / z,
-    "exprem": lambda z: mpmath.hyp1f1(1, 3, z) / 2,
-    "exprem_slope": lambda z: mpmath.hyp1f1(2, 4, z) / 6,
+    "exprem2": lambda z: mpmath.hyp1f1(1, 3, z) / 2,
+    "exprem3": lambda z: mpmath.hyp1f1(1, 4, z) / 6,
+    "exprem4": lambda z: mpmath.hyp1f1(1, 5, z) / 24,
 }
 
 
@@ -40,7 +41,7 @@ def test_complex_functions_to_a_few_units_in_the_last_place(name):
     extreme = POINTS * 10.0 ** RNG.integers(-250, 250, len(POINTS)) if name in ("log", "sqrt", "reciprocal") else []
     with mpmath.workdps(60):
         errors = [abs(function(z) / EXPECTED[name](mpmath.mpc(z)) - 1) for z in (*POINTS, *extreme)]
-    assert max(errors) < (2e-14 if name == "exprem_slope" else 3e-15)
+    assert max(errors) < 3e-15
 
 
 def test_extreme_arguments():

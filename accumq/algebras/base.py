@@ -15,9 +15,11 @@ Value = Any
 Function = Callable[[Value], Value]
 
 
-def exact(value: float | Fraction) -> Fraction:
-    """A float as the decimal that was typed, so that 0.1 is a tenth at any precision."""
-    return Fraction(repr(float(value))) if isinstance(value, float) else Fraction(value)
+def exact(value: Value) -> Value:
+    """A float as the decimal that was typed, so that 0.1 is a tenth at any precision. A formula is exact already."""
+    if isinstance(value, float):
+        return Fraction(repr(float(value)))
+    return Fraction(value) if isinstance(value, int) else value
 
 
 class Computed:
@@ -111,8 +113,13 @@ class Algebra:
     def powm1(self, x: Value, exponent: Value) -> Value:
         return self.power(1 + x, exponent) - 1
 
-    def exprem(self, x: Value) -> Value:
-        return (self.expm1(x) - x) / (x * x)
+    def exprem(self, x: Value, order: int) -> Value:
+        if not x:
+            return self.number(1) / math.factorial(order)
+        remainder = self.expm1(x) / x
+        for n in range(1, order):
+            remainder = (remainder - self.number(1) / math.factorial(n)) / x
+        return remainder
 
     def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
         raise NotImplementedError

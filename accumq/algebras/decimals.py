@@ -4,6 +4,8 @@ Decimal is as exact as mpmath and ten times as fast, and a rate ratio of 1e-90 t
 """
 
 import decimal
+import functools
+import math
 from contextlib import AbstractContextManager
 from decimal import Decimal
 from fractions import Fraction
@@ -44,16 +46,33 @@ class DecimalAlgebra(Algebra):
     def log(self, x: Value) -> Value:
         return Decimal(x).ln()
 
-    def _by_mpmath(self, function: str, x: Value) -> Value:
-        import mpmath
-
-        ctx = mpmath.mp.clone()
-        ctx.dps = self.digits + 5
-        return +Decimal(str(getattr(ctx, function)(str(x))))
-
     def loggamma(self, x: Value) -> Value:
-        return self._by_mpmath("loggamma", x)
+        """Stirling's series, at an argument raised until that is exact. Exported modules have no mpmath to ask."""
+        with decimal.localcontext() as context:
+            context.prec += 10
+            steps = max(0, 2 * self.digits - int(x))
+            z = Decimal(x) + steps
+            total = (z - Decimal("0.5")) * z.ln() - z + (2 * self.pi).ln() / 2
+            for n in range(2, self.digits + 10, 2):
+                total += self.convert(_bernoulli(n) / (n * (n - 1))) / z ** (n - 1)
+            total -= math.prod((x + step for step in range(steps)), start=Decimal(1)).ln()
+        return +total
 
     @property
     def pi(self) -> Value:
-        return self._by_mpmath("acos", -1)
+        """Machin's formula."""
+        terms = (
+            (-1) ** n * (16 * Decimal(5) ** -k - 4 * Decimal(239) ** -k) / k
+            for n, k in enumerate(range(1, 2 * self.digits + 20, 2))
+        )
+        return sum(reversed(list(terms)))
+
+
+@functools.cache
+def _bernoulli(n: int) -> Fraction:
+    """The Bernoulli number of an even order."""
+    return (
+        Fraction(1, 2) - sum(math.comb(n + 1, k) * _bernoulli(k) for k in range(0, n, 2)) / (n + 1)
+        if n
+        else Fraction(1)
+    )

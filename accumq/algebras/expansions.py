@@ -187,6 +187,14 @@ class ExpansionAlgebra(Algebra):
             return self.lifted(0.0)
         return rest.substituted_in(1.0, lambda n: (exponent - n + 1) / n).shifted(0, power * exponent, weight**exponent)
 
+    def exprem(self, x: Value, order: int) -> Value:
+        """With one power to spare, since transforms hold x·exprem(−x)."""
+        self.order += 1
+        try:
+            return super().exprem(x, order)
+        finally:
+            self.order -= 1
+
     def log(self, x: Value) -> Value:
         return (self.power(x, _EPSILON) - 1) / _EPSILON if isinstance(x, Expansion) else math.log(x)
 

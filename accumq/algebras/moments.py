@@ -97,10 +97,10 @@ class SeriesAlgebra(Algebra):
         """A term such as s^1.5 or log s, beyond which nothing is a power series."""
         return Series(self, order, [])
 
-    def exprem(self, x: Value) -> Value:
+    def exprem(self, x: Value, order: int) -> Value:
         if isinstance(x, Series) and x.low > 0:
-            return self._applied(x, lambda _: self.number(1) / 2, lambda _, n: self.number(1) / (n + 2))
-        return super().exprem(x) if x else self.number(1) / 2
+            return self._applied(x, lambda c: self.exprem(c, order), lambda _, n: self.number(1) / (n + order))
+        return super().exprem(x, order)
 
     def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
         """Implicit differentiation by Newton's method: each step doubles the number of terms that are right."""

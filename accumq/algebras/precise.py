@@ -1,5 +1,6 @@
 """Arbitrary precision through mpmath."""
 
+import math
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
@@ -13,9 +14,9 @@ from accumq.algebras.decimals import DecimalAlgebra
 from accumq.algebras.moments import SeriesAlgebra
 
 
-def _elementwise(function: Function) -> Function:
-    over_array = np.frompyfunc(function, 1, 1)
-    return lambda x: over_array(x) if isinstance(x, np.ndarray) else function(x)
+def _elementwise(method: Callable[[Any, Value], Value]) -> Callable[[Any, Value], Value]:
+    over_array = np.frompyfunc(method, 2, 1)
+    return lambda self, x: over_array(self, x) if isinstance(x, np.ndarray) else method(self, x)
 
 
 class PreciseAlgebra(Algebra):
@@ -26,15 +27,6 @@ class PreciseAlgebra(Algebra):
         self.ctx = ctx = mpmath.mp.clone()
         ctx.dps = digits
         self.infinity, self.pi = ctx.inf, +ctx.pi
-        # Far enough left, reducing the argument would take longer than the result is worth.
-        cutoff = -1e6 * digits
-        vars(self).update(
-            exp=_elementwise(lambda x: ctx.exp(x) if x.real > cutoff else ctx.zero),
-            expm1=_elementwise(lambda x: ctx.expm1(x) if abs(x) < 1e-2 else self.exp(x) - 1),
-            log=_elementwise(ctx.log),
-            log1p=_elementwise(lambda x: ctx.log1p(x) if abs(x) < 1e-2 else ctx.log(1 + x)),
-            loggamma=ctx.loggamma,
-        )
         self._families: dict[int, _PreciseFamily] = {}
         self._series = SeriesAlgebra(DecimalAlgebra(2 * digits + 40, quadrature=self))
 
@@ -47,14 +39,34 @@ class PreciseAlgebra(Algebra):
     def array(self, values: Iterable[Value]) -> Value:
         return np.array([self.ctx.convert(value) for value in values], dtype=object)
 
+    @_elementwise
+    def exp(self, x: Value) -> Value:
+        # Far enough left, reducing the argument would take longer than the result is worth.
+        return self.ctx.exp(x) if x.real > -1e6 * self.digits else self.ctx.zero
+
+    @_elementwise
+    def expm1(self, x: Value) -> Value:
+        return self.ctx.expm1(x) if abs(x) < 1e-2 else self.exp(x) - 1
+
+    @_elementwise
+    def log(self, x: Value) -> Value:
+        return self.ctx.log(x)
+
+    @_elementwise
+    def log1p(self, x: Value) -> Value:
+        return self.ctx.log1p(x) if abs(x) < 1e-2 else self.ctx.log(1 + x)
+
+    def loggamma(self, x: Value) -> Value:
+        return self.ctx.loggamma(x)
+
     def negligible(self, term: Value, total: Value) -> bool:
         return bool(abs(term) <= self.ctx.eps * abs(total))
 
     def powm1(self, x: Value, exponent: Value) -> Value:
         return self.expm1(exponent * self.log1p(x))
 
-    def exprem(self, x: Value) -> Value:
-        return self.ctx.hyp1f1(1, 3, x) / 2 if abs(x) < 0.1 else super().exprem(x)
+    def exprem(self, x: Value, order: int) -> Value:
+        return self.ctx.hyp1f1(1, order + 1, x) / math.factorial(order) if abs(x) < 0.5 else super().exprem(x, order)
 
     def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
         """The secant method, which shares no derivative with the kernels, under the safeguards of theirs."""

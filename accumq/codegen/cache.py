@@ -5,7 +5,7 @@ import functools
 import hashlib
 import linecache
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -13,6 +13,7 @@ from accumq._environment import cache_folder, sealed, unsealed
 from accumq._files import replacing
 
 _PACKAGE = Path(__file__).parent.parent
+_GENERATOR = _PACKAGE / "derivations", _PACKAGE / "codegen", _PACKAGE / "model" / "expressions.py"
 _loaded: dict[tuple[str, str], ModuleType] = {}
 
 
@@ -21,20 +22,21 @@ def _digest(data: bytes) -> str:
 
 
 @functools.cache
-def _generator_digest() -> str:
-    """A hash of the code that decides what generated source says."""
-    files = sorted(path for folder in ("derivations", "codegen") for path in (_PACKAGE / folder).glob("*.py"))
-    return _digest(b"".join(path.read_bytes() for path in (*files, _PACKAGE / "model" / "expressions.py")))
+def _code_digest(*places: Path) -> str:
+    """A hash of these source files, and of all those in and below these folders."""
+    files = [path for place in places for path in (sorted(place.rglob("*.py")) if place.is_dir() else [place])]
+    return _digest(b"".join(path.read_bytes() for path in files))
 
 
-def load_module(name: str, key: str, generate: Callable[[], str]) -> ModuleType:
+def load_module(name: str, key: str, generate: Callable[[], str], written_by: Sequence[Path] = ()) -> ModuleType:
     """Import the source that `generate` returns, calling it only if the cache has nothing for `key`.
 
-    `name` must be an identifier; it only makes the file easy to find. Trouble with the folder costs time
-    and nothing else.
+    `name` must be an identifier; it only makes the file easy to find. `written_by` lists any code that decides the
+    text, beyond the derivations and the back ends. Trouble with the folder costs time and nothing else.
     """
     if (name, key) not in _loaded:
-        path = cache_folder() / "source" / f"{name}_{_digest((_generator_digest() + key).encode())}.py"
+        version = _code_digest(*_GENERATOR, *written_by)
+        path = cache_folder() / "source" / f"{name}_{_digest((version + key).encode())}.py"
         try:
             source = unsealed(path.read_bytes())
         except OSError:
@@ -52,7 +54,6 @@ def _imported(module_name: str, text: str, path: Path) -> ModuleType:
     module = ModuleType(module_name)
     module.__file__ = str(path)
     linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
-    # Numba finds a cached function's module by name.
     sys.modules.setdefault(module_name, module)
     exec(compile(text, str(path), "exec"), vars(module))
     return module

@@ -8,6 +8,8 @@ The cache is asked first, so a warm run skips stages 1 and 2 and never imports S
 """
 
 import functools
+import importlib
+import os
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -16,6 +18,7 @@ from accumq.codegen.cache import load_module
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
+    from accumq.derivations.registry import Registration
 
 #: A name in the registry, followed by its maker's arguments.
 Request = tuple[str, ...]
@@ -29,13 +32,30 @@ def source(derivation: "Derivation", back_end: str) -> str:
         return python_source(derivation)
     from accumq.codegen.numba_source import numba_source
 
-    return numba_source(derivation, slopes=back_end == "slopes")
+    return numba_source(derivation, slopes={"numba": False, "slopes": True}[back_end])
+
+
+@functools.cache
+def registrations() -> "dict[str, Registration]":
+    """Every built-in derivation. Each registers itself, so a new file in `derivations` needs no entry elsewhere."""
+    import pkgutil
+
+    from accumq.derivations import registry
+
+    for module in pkgutil.iter_modules([os.path.dirname(registry.__file__)]):
+        importlib.import_module(f"{registry.__package__}.{module.name}")
+    return registry.REGISTRY
 
 
 def build(request: Request) -> "Derivation":
-    from accumq.derivations.registry import DERIVATIONS
+    return registrations()[request[0]].make(*request[1:])
 
-    return DERIVATIONS[request[0]](*request[1:])
+
+@functools.cache
+def generated_source(request: Request, back_end: str) -> str:
+    """For a built-in derivation, "numba" is the kind of kernel that it is registered with."""
+    kernel = registrations()[request[0]].kernel
+    return source(build(request), kernel if back_end == "numba" and kernel else back_end)
 
 
 @functools.cache
@@ -44,7 +64,7 @@ def generated(request: Request, back_end: str) -> ModuleType:
 
     def generate() -> str:
         announce_compiling()
-        return source(build(request), back_end)
+        return generated_source(request, back_end)
 
     return load_module(f"{request[0]}_{back_end}", repr(request), generate)
 

@@ -191,14 +191,14 @@ class Lowering(NumbaPrinter):
         results = [self.temporary("choice") for _ in choices]
         (condition,) = self._lifted([condition])
         if not self.varies(condition):
-            with self.block(f"if {self._node(condition)}"):
+            with self.block(f"if {self.node(condition)}"):
                 self.assign(results, taken)
             with self.block("else"):
                 self.assign(results, others)
             return results
         mask, outer_mask, spare = self.temporary("mask"), self.mask, [self.temporary("other") for _ in choices]
         with self.block("for p in range(count)"):
-            self.line(f"put({mask}, p, complex(1.0 if {self._node(condition)} else 0.0))")
+            self.line(f"put({mask}, p, complex(1.0 if {self.node(condition)} else 0.0))")
         with self.block(f"if tally({mask}, count) > 0"):
             self.mask = mask
             self.assign(results, taken)

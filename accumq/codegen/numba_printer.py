@@ -14,7 +14,7 @@ from accumq.derivations.nodes import Expr
 RUNTIME = {
     "blocks": ("KERNEL", "MOST_TERMS", "at", "fill", "merge", "negligible", "pointer_to", "put", "reals", "size_of",
                "slot", "structure", "tally"),
-    "complex_math": ("exp", "expm1", "exprem", "exprem_slope", "log", "log1p", "positive", "power",
+    "complex_math": ("exp", "expm1", "exprem2", "exprem3", "exprem4", "log", "log1p", "positive", "power",
                      "reciprocal", "size", "sqrt", "witnessed"),
     "jit": ("inline", "native"),
     "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_start", "newton_step"),
@@ -126,12 +126,12 @@ class NumbaPrinter(Printer):
         return self(expression) if self.varies(expression) else f"complex({self.value(expression)})"
 
     def _function(self, call: Expr) -> str:
-        name = {"Abs": "size"}.get(type(call).__name__, type(call).__name__)
-        text = f"{name}({', '.join([self._complex(call.args[0]), *map(self.value, call.args[1:])])})"
+        """exprem has a function for each order."""
+        name = {"Abs": "size"}.get(type(call).__name__, type(call).__name__) + "".join(map(str, call.args[1:]))
+        text = f"{name}({self._complex(call.args[0])})"
         return text if self.varies(call) else f"{text}.real"
 
-    print_exp = print_log = print_expm1 = print_log1p = _function
-    print_exprem = print_exprem_slope = print_Abs = _function
+    print_exp = print_log = print_expm1 = print_log1p = print_exprem = print_Abs = _function
 
     def print_Positive(self, call: Expr) -> str:
         if not self.varies(call):

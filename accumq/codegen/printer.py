@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import sympy as sp
 
-from accumq.derivations.language import Derivation, Loop, expressions_of, result_names, walk
+from accumq.derivations.language import Derivation, Loop, expressions_in, result_names
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError
 
@@ -56,7 +56,7 @@ class Printer:
         elif expression.is_Mul or (expression.is_Pow and expression.exp.is_Rational and expression.exp < 0):
             text, binding = self._product(expression), _PRODUCT
         else:
-            text, binding = self._node(expression), _ATOM
+            text, binding = self.node(expression), _ATOM
         return f"({text})" if binding < context else text
 
     def _sum(self, expression: Expr) -> str:
@@ -77,7 +77,7 @@ class Printer:
     def divided_by(self, divisor: Expr) -> str:
         return f" / {self.operand(divisor)}"
 
-    def _node(self, expression: Expr) -> str:
+    def node(self, expression: Expr) -> str:
         for kind in type(expression).__mro__:
             if method := getattr(self, f"print_{kind.__name__}", None):
                 return str(method(expression))
@@ -96,16 +96,16 @@ class Printer:
         return f"{self(relation.lhs)} {relation.rel_op} {self(relation.rhs)}"
 
     def print_And(self, condition: Expr) -> str:
-        return f"({' and '.join(map(self._node, condition.args))})"
+        return f"({' and '.join(map(self.node, condition.args))})"
 
     def print_Or(self, condition: Expr) -> str:
-        return f"({' or '.join(map(self._node, condition.args))})"
+        return f"({' or '.join(map(self.node, condition.args))})"
 
     def print_Piecewise(self, choice: Expr) -> str:
         *cases, (otherwise, always) = choice.args
         if always != sp.true:
             raise ModelError("the last condition of a Piecewise in a derivation must be True")
-        choices = [f"{self.value(value)} if {self._node(condition)} else " for value, condition in cases]
+        choices = [f"{self.value(value)} if {self.node(condition)} else " for value, condition in cases]
         return f"({''.join(choices)}{self.value(otherwise)})"
 
     def value(self, expression: Expr) -> str:
@@ -115,8 +115,7 @@ class Printer:
 
 def families_under(derivation: Derivation, node: type, position: int) -> list[str]:
     """The families that stand at `position` among the arguments of some node of this type."""
-    read = [e for statement in walk(derivation.statements) for e in expressions_of(statement)]
-    read += [value for _, value in derivation.definitions.values()]
+    read = expressions_in(derivation)
     return sorted({str(found.args[position]) for expression in read for found in expression.atoms(node)})
 
 

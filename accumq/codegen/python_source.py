@@ -77,7 +77,10 @@ class _PythonPrinter(Printer):
     def _function(self, call: Expr) -> str:
         return f"algebra.{type(call).__name__}({', '.join(map(self.value, call.args))})"
 
-    print_exp = print_log = print_expm1 = print_log1p = print_powm1 = print_exprem = print_loggamma = _function
+    print_exp = print_log = print_expm1 = print_log1p = print_powm1 = print_loggamma = _function
+
+    def print_exprem(self, call: Expr) -> str:
+        return f"algebra.exprem({self.value(call.args[0])}, {call.args[1]})"
 
     def print_Abs(self, call: Expr) -> str:
         return self.call("algebra.size", *call.args)

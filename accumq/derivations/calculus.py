@@ -1,7 +1,5 @@
 """What in a derivation depends on s, and the derivation's derivative in s."""
 
-import copy
-
 import sympy as sp
 
 from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement, walk
@@ -87,8 +85,7 @@ def differentiated(derivation: Derivation) -> Derivation:
                     result.append(statement)
         return result
 
-    result = copy.copy(derivation)
-    result.statements = rewritten(derivation.statements)
+    result = derivation.rewritten(rewritten(derivation.statements))
     result.tables = derivation.tables | {
         f"{name}_slope": sizes for name, sizes in derivation.tables.items() if name in varying
     }

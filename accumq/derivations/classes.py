@@ -4,6 +4,7 @@ import sympy as sp
 
 from accumq.derivations.language import Derivation, total
 from accumq.derivations.nodes import Expr
+from accumq.derivations.registry import registered
 
 
 class Classes:
@@ -42,6 +43,14 @@ class Classes:
     def static_theta(self, name: str, count: Expr, s: Expr) -> Expr:
         """θ(s) when every arrival of the classes 1 to `count` overtakes."""
         return self.d.root(name, lambda x: s + self.sum(self.eta(self.j, x), 1, count), s)
+
+
+@registered()
+def independent_sum() -> Derivation:
+    d = Derivation("The sum of two independent times")
+    own, first, second = d.integer("own"), d.family("A"), d.family("B")
+    d.emit("sum", of_sum(first(own, d.argument), second(1, d.argument)))
+    return d
 
 
 def of_sum(first: Expr, second: Expr) -> Expr:

@@ -12,9 +12,10 @@ import sympy as sp
 from accumq.derivations.classes import Classes, of_sum
 from accumq.derivations.language import Derivation, total
 from accumq.derivations.nodes import Expr, Positive
+from accumq.derivations.registry import registered
 
 
-def inverse_at_delay(d: Derivation) -> Callable[[Expr, Expr], Expr]:
+def _inverse_by_rule(d: Derivation) -> Callable[[Expr, Expr], Expr]:
     """The inverse transform, in q and at a fixed time, of (value − T(q)) / (q − z), as a function of z and value.
 
     The caller supplies an inversion rule: nodes q = q_re + i·q_im, weights w, and v = w·T(q). Each term is
@@ -31,14 +32,24 @@ def inverse_at_delay(d: Derivation) -> Callable[[Expr, Expr], Expr]:
     return inverse
 
 
-def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = inverse_at_delay) -> Derivation:
+def _exact_inverse(d: Derivation) -> Callable[[Expr, Expr], Expr]:
+    """The same inverse transform for formulas, where H is T's own integral stopped at the horizon."""
+    H, horizon = d.family("H"), d.number("horizon")
+    return lambda z, value: sp.exp(z * horizon) * (value - H(1, z))
+
+
+INNER_INVERSES = {"rule": _inverse_by_rule, "exact": _exact_inverse}
+
+
+@registered()
+def due_date(inversion: str = "rule") -> Derivation:
     """The tails of class 2 have a kink at the delay, so they are inverted from there on: `beyond` is the wait's,
     and `flow_change` is what the flow time's differs by from static priority, for Re s ≥ 0. S is the service
-    of the customer in question; the rest is as in nonpreemptive.py.
+    of the customer in question; the rest is as in priority.py.
     """
     d = Derivation("Two classes with a delay or a due date")
     c = Classes(d)
-    s, eta, inverse = d.argument, c.eta, inverse_of(d)
+    s, eta, inverse = d.argument, c.eta, INNER_INVERSES[inversion](d)
     delayed, service = d.number("delayed"), d.let("R", d.family("S")(1, s))
     rho = d.let("rho", c.rho(1) + c.rho(2))
 
@@ -68,6 +79,7 @@ def due_date(inverse_of: Callable[[Derivation], Callable[[Expr, Expr], Expr]] = 
     return d
 
 
+@registered(kernel=None)
 def conserved_mean() -> Derivation:
     """The mean wait of class 1 from that of class 2, since Σ rho_k E W_k is the same under every discipline."""
     d = Derivation("Conservation of work")

@@ -8,11 +8,13 @@ holds 1 − E exp(−xX) rather than E exp(−xX), because the latter loses ever
 stored the same way, so that one derivation can be the family of another.
 """
 
+import copy
 import keyword
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import sympy as sp
 
@@ -21,6 +23,8 @@ from accumq.errors import ModelError
 
 #: The rows that the caller wants of a derivation that has one for each class.
 FIRST, LAST = sp.symbols("first last", integer=True)
+#: As the pickles of release 0.1 name them.
+_FORMER_ATTRIBUTES = {"_names": "taken"} | {f"_{n}": n for n in ("inputs", "tables", "definitions", "statements")}
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,8 @@ class ServiceTransform:
 class Derivation:
     """A transform, written as a program. docs/own-transforms.md shows how to write one.
 
-    Moments, proofs, LaTeX, the compiled kernel and the mpmath evaluator all come from its statements.
+    Moments, proofs, LaTeX, the compiled kernel and the mpmath evaluator all come from its `statements`. Those, and
+    `inputs`, `tables`, `definitions` and `taken`, are what the back ends read; only the methods should change them.
     """
 
     def __init__(self, name: str, argument: str = "s") -> None:
@@ -116,10 +121,12 @@ class Derivation:
         self.argument = sp.Symbol(argument)
         #: The kind of each input: integer, number, integers, numbers, matrix or family.
         self.inputs: dict[str, str] = {}
+        #: The sizes of each table, and the indices and value of each function that `define` named.
         self.tables: dict[str, tuple[Expr, ...]] = {}
         self.definitions: dict[str, tuple[tuple[Expr, ...], Expr]] = {}
         self.statements: list[Statement] = []
         self._open = self.statements
+        #: Every name that is in use.
         self.taken = {argument, "first", "last"}
 
     def number(self, name: str) -> Expr:
@@ -198,6 +205,16 @@ class Derivation:
         """Hand out a value as it is: one minus a transform, a Laplace exponent or a constant."""
         self._open.append(Result(_identifier(name), _expression(row), _expression(value)))
 
+    def rewritten(self, statements: list[Statement]) -> Self:
+        """A copy with other statements."""
+        other = copy.copy(self)
+        other.statements = other._open = statements
+        return other
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, _FORMER_ATTRIBUTES.get(name, name), value)
+
     def _declare(self, name: str, kind: str) -> str:
         self.inputs[self._claim(name)] = kind
         return name
@@ -264,6 +281,12 @@ def expressions_of(statement: Statement) -> tuple[Expr, ...]:
             return low, high
         case Result(_, row, value, slope):
             return (row, value) if slope is None else (row, value, slope)
+
+
+def expressions_in(derivation: Derivation) -> list[Expr]:
+    """All that its statements and its named functions read."""
+    read = [expression for statement in walk(derivation.statements) for expression in expressions_of(statement)]
+    return read + [value for _, value in derivation.definitions.values()]
 
 
 def result_names(derivation: Derivation) -> tuple[str, ...]:

@@ -1,30 +1,43 @@
 """Laplace exponents of Lévy processes, and what follows from them alone."""
 
-from collections.abc import Callable
-
 import sympy as sp
 
 from accumq.derivations.classes import Classes
-from accumq.derivations.due_date import inverse_at_delay
+from accumq.derivations.due_date import INNER_INVERSES
 from accumq.derivations.language import Derivation
-from accumq.derivations.nodes import Positive, expm1, log1p
+from accumq.derivations.nodes import Expr, Positive, expm1, log1p
+from accumq.derivations.registry import registered
 from accumq.derivations.services import closed_form
 
-#: Exponents −log E exp(−x J(1)), each a function of x and of its parameters. A driver's ψ is a sum of them.
-EXPONENTS = {
-    "drift": closed_form("Drift", lambda x: x),
-    "square": closed_form("Brownian motion", lambda x: x**2 / 2),
-    "stable": closed_form("Stable subordinator", lambda x, index: Positive(x) ** index),
-    "gamma_process": closed_form(
-        "Gamma process", lambda x, mean, variance: mean**2 / variance * log1p(x * variance / mean)
-    ),
-    "inverse_gaussian_process": closed_form(
-        "Inverse Gaussian process",
-        lambda x, mean, variance: 2 * mean * x / (1 + sp.sqrt(Positive(1 + 2 * x * variance / mean))),
-    ),
-}
+# Exponents −log E exp(−x J(1)). A driver's ψ is a sum of them.
 
 
+@closed_form("Drift")
+def drift(x: Expr) -> Expr:
+    return x
+
+
+@closed_form("Brownian motion")
+def square(x: Expr) -> Expr:
+    return x**2 / 2
+
+
+@closed_form("Stable subordinator")
+def stable(x: Expr, index: Expr) -> Expr:
+    return Positive(x) ** index
+
+
+@closed_form("Gamma process")
+def gamma_process(x: Expr, mean: Expr, variance: Expr) -> Expr:
+    return mean**2 / variance * log1p(x * variance / mean)
+
+
+@closed_form("Inverse Gaussian process")
+def inverse_gaussian_process(x: Expr, mean: Expr, variance: Expr) -> Expr:
+    return 2 * mean * x / (1 + sp.sqrt(Positive(1 + 2 * x * variance / mean)))
+
+
+@registered()
 def work_ahead() -> Derivation:
     """Kella and Ravner, (3) and section 3.2: the workload, and the work ahead of a particle of the last class.
 
@@ -40,13 +53,14 @@ def work_ahead() -> Derivation:
     return d
 
 
-def _right_inverse(d: Derivation) -> tuple[sp.Expr, sp.Expr]:
+def _right_inverse(d: Derivation) -> tuple[Expr, Expr]:
     """Φ(s), the root of ψ(Φ) = s in the right half-plane. `origin` is near Φ(0), and `reach` near a slope of Φ."""
     psi, origin, reach = d.family("psi"), d.number("origin"), d.number("reach")
     s = d.argument
     return psi, d.root("Phi", lambda y: y + reach * (s - psi(1, y)), origin + reach * s, contracts=False)
 
 
+@registered(variants=("positive", "negative"), kernel="slopes")
 def inverse_local_time(spectrum: str) -> Derivation:
     """Ψ, the Laplace exponent of the inverse local time at 0 of the reflected driver."""
     d = Derivation("Inverse local time")
@@ -55,6 +69,7 @@ def inverse_local_time(spectrum: str) -> Derivation:
     return d
 
 
+@registered()
 def first_passage() -> Derivation:
     """The time τ for a spectrally positive process to fall by `level`."""
     d = Derivation("First passage")
@@ -63,6 +78,7 @@ def first_passage() -> Derivation:
     return d
 
 
+@registered()
 def early_stop() -> Derivation:
     """Theorem 1 where the process cannot reach 0 before the input stops at time u."""
     d = Derivation("First passage with input that stops early")
@@ -71,14 +87,15 @@ def early_stop() -> Derivation:
     return d
 
 
-def stopped_passage(inverse_of: Callable[[Derivation], Callable[..., sp.Expr]] = inverse_at_delay) -> Derivation:
+@registered()
+def stopped_passage(inversion: str = "rule") -> Derivation:
     """Sarhangian and Balcioglu (2013), Theorem 1, split at the time u when the input stops.
 
     What is left then drains at unit rate, so `beyond` is E[1 − exp(−s·left); τ > u]. In u, the transform of
     E[exp(−s·left); τ > u] is (exp(−s·level) − E exp(−qτ)) / (q − ψ(s)). The rule's T is 1 − E exp(−qτ).
     """
     d = Derivation("First passage with input that stops")
-    s, psi, inverse = d.argument, d.family("psi"), inverse_of(d)
+    s, psi, inverse = d.argument, d.family("psi"), INNER_INVERSES[inversion](d)
     level = d.number("level")
     z, value = d.let("z", psi(1, s)), d.let("T", -expm1(-level * s))
     left = d.let("Y", inverse(z, value))

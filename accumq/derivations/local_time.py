@@ -6,6 +6,7 @@ docs/disciplines/local-time.md shows how the periods reduce to these forms.
 
 from accumq.derivations.language import Derivation, Family
 from accumq.derivations.nodes import Expr, Positive
+from accumq.derivations.registry import registered
 
 
 def _exponent(d: Derivation) -> tuple[Family, Expr]:
@@ -13,6 +14,7 @@ def _exponent(d: Derivation) -> tuple[Family, Expr]:
     return Psi, d.root("theta", lambda x: Psi(1, x), d.number("guess"))
 
 
+@registered()
 def backlog() -> Derivation:
     """P(Q > a) = exp(−θ*·a)/Ψ′(0)."""
     d = Derivation("Backlog of the queue fed by local time")
@@ -21,6 +23,7 @@ def backlog() -> Derivation:
     return d
 
 
+@registered(variants=("idle", "busy"), kernel="slopes")
 def typical_period(period: str) -> Derivation:
     """An idle or a busy period. `drift` is the limit of Ψ(s)/s."""
     d = Derivation(f"A typical {period} period")
@@ -34,6 +37,7 @@ def typical_period(period: str) -> Derivation:
     return d
 
 
+@registered()
 def straddling_period() -> Derivation:
     """The period that covers a fixed time is a typical one, K, picked in proportion to its length."""
     d = Derivation("The period that straddles a stationary time")

@@ -1,6 +1,6 @@
 """The urgent classes and the interruptible service of the mixed queue: Fajardo (2015), chapter 4.
 
-The other classes wait as in nonpreemptive.py, which also gives every class's completion period.
+The other classes wait as in priority.py, which also gives every class's completion period.
 """
 
 import sympy as sp
@@ -8,8 +8,10 @@ import sympy as sp
 from accumq.derivations.classes import Classes
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Positive
+from accumq.derivations.registry import registered
 
 
+@registered()
 def urgent_wait() -> Derivation:
     """The wait of the urgent class `own`. Z_j is the part of a class-j service that it cannot interrupt."""
     d = Derivation("Wait of an urgent class")
@@ -23,6 +25,7 @@ def urgent_wait() -> Derivation:
     return d
 
 
+@registered("mixed_residence", variants=("proportion", "front-end", "tail-end"))
 def residence(discretion: str) -> Derivation:
     """Equation 4.36. The service of class `own` has M stretches, and the classes 1 to level_i interrupt the i-th.
 

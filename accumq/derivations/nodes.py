@@ -95,18 +95,13 @@ class powm1(_Node):
 
 
 class exprem(_Node):
-    """(exp(x) − 1 − x) / x², without the cancellation."""
+    """exprem(x, n) = (exp(x) − its first n Taylor terms) / xⁿ, without the cancellation. Kernels have n up to 4."""
 
-    nargs = 1
+    nargs = 2
 
     def fdiff(self, argindex: int = 1) -> Expr:
-        return exprem_slope(self.args[0])
-
-
-class exprem_slope(_Node):
-    """The derivative of exprem."""
-
-    nargs = 1
+        x, n = self.args
+        return self - n * exprem(x, n + 1)
 
 
 def in_plain_functions(expression: Expr) -> Expr:
@@ -116,5 +111,5 @@ def in_plain_functions(expression: Expr) -> Expr:
         .replace(expm1, lambda x: sp.exp(x) - 1)
         .replace(log1p, lambda x: sp.log(1 + x))
         .replace(powm1, lambda x, a: (1 + x) ** a - 1)
-        .replace(exprem, lambda x: (sp.exp(x) - 1 - x) / x**2)
+        .replace(exprem, lambda x, n: (sp.exp(x) - sum(x**i / sp.factorial(i) for i in range(n))) / x**n)
     )

@@ -3,6 +3,7 @@
 from accumq.derivations.classes import Classes, of_sum
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Positive
+from accumq.derivations.registry import registered
 
 
 class _Policy:
@@ -16,6 +17,7 @@ class _Policy:
         self.arrivals = d.let("N_cycle", 1 + self.lam * (self.busy + self.closedown))
 
 
+@registered()
 def q_policy() -> Derivation:
     p = _Policy("The q-policy")
     d, s, q, K, V = p.d, p.d.argument, p.q, p.K, p.V
@@ -34,6 +36,7 @@ def q_policy() -> Derivation:
     return d
 
 
+@registered()
 def number_served() -> Derivation:
     """Equation 2.12, as one minus the generating function at z = 1 − s."""
     p = _Policy("Number served in a busy period")
@@ -43,6 +46,7 @@ def number_served() -> Derivation:
     return d
 
 
+@registered(kernel=None)
 def cycle() -> Derivation:
     """Equations 2.43 to 2.55, 2.76 and 2.77, with a closedown period and a first service together."""
     p = _Policy("The busy cycle of the q-policy")
@@ -60,6 +64,7 @@ def cycle() -> Derivation:
     return d
 
 
+@registered()
 def busy_period() -> Derivation:
     """The busy period that the work V opens: equations 1.3 and 1.6."""
     d = Derivation("Delay busy period")

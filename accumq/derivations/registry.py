@@ -1,51 +1,34 @@
-"""The built-in derivations by name, so that the solution layer can ask for one without importing SymPy."""
+"""The built-in derivations by name, so that other packages can ask for one without importing SymPy."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
-from accumq.derivations import due_date, levy, local_time, mixed, nonpreemptive, preemptive, q_policy, services
-from accumq.derivations.classes import of_sum
 from accumq.derivations.language import Derivation
-from accumq.derivations.restarts import restarts
+
+#: It takes the words that follow the name in a request such as ("restarts", "repeat-different").
+Maker = Callable[..., Derivation]
 
 
-def _independent_sum() -> Derivation:
-    d = Derivation("The sum of two independent times")
-    own, first, second = d.integer("own"), d.family("A"), d.family("B")
-    d.emit("sum", of_sum(first(own, d.argument), second(1, d.argument)))
-    return d
+@dataclass(frozen=True)
+class Registration:
+    make: Maker
+    #: The word that may follow the name, if the maker takes one from a fixed list.
+    variants: Sequence[str]
+    #: The back end of its kernel: "slopes" for a family that stands under a root, and None if it needs no kernel.
+    kernel: str | None
 
 
-#: Each maker takes the words that follow the name in a request such as ("restarts", "repeat-different").
-DERIVATIONS: dict[str, Callable[..., Derivation]] = {
-    "nonpreemptive": nonpreemptive.nonpreemptive,
-    "erlang_delay": nonpreemptive.erlang_delay,
-    "preemptive": preemptive.preemptive,
-    "arrival_probabilities": preemptive.arrival_probabilities,
-    "restarts": restarts,
-    "gross_service": partial(restarts, gross=True),
-    "urgent_wait": mixed.urgent_wait,
-    "mixed_residence": mixed.residence,
-    "independent_sum": _independent_sum,
-    "q_policy": q_policy.q_policy,
-    "number_served": q_policy.number_served,
-    "cycle": q_policy.cycle,
-    "busy_period": q_policy.busy_period,
-    "due_date": due_date.due_date,
-    "conserved_mean": due_date.conserved_mean,
-    "work_ahead": levy.work_ahead,
-    "inverse_local_time": levy.inverse_local_time,
-    "first_passage": levy.first_passage,
-    "early_stop": levy.early_stop,
-    "stopped_passage": levy.stopped_passage,
-    "typical_period": local_time.typical_period,
-    "straddling_period": local_time.straddling_period,
-    "backlog": local_time.backlog,
-    "density": services.density,
-    "scaled": services.scaled,
-    "custom_transform": partial(services.custom, is_transform=True),
-    "custom_exponent": partial(services.custom, is_transform=False),
-    "near_zero": services.near_zero,
-    **services.TRANSFORMS,
-    **levy.EXPONENTS,
-}
+#: It is complete once every module of this package is imported; `codegen.compiler.registrations` sees to that.
+REGISTRY: dict[str, Registration] = {}
+
+
+def registered(
+    name: str = "", *, variants: Sequence[str] = (), kernel: str | None = "numba"
+) -> Callable[[Maker], Maker]:
+    """A decorator that files a maker under `name`, or under its own."""
+
+    def register(make: Maker) -> Maker:
+        REGISTRY[name or make.__name__] = Registration(make, variants, kernel)
+        return make
+
+    return register

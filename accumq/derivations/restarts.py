@@ -1,6 +1,6 @@
 """Service that an interruption may waste: Fajardo (2015), 3.35, 3.41 and section 3.7.
 
-Class k restarts with probability nu_k. The result is the family K of preemptive.py. Without the time that
+Class k restarts with probability nu_k. The result is the family K of priority.py. Without the time that
 interruptions take (`gross`), it is the distribution of the gross service time.
 """
 
@@ -9,6 +9,7 @@ import sympy as sp
 from accumq.derivations.classes import Classes
 from accumq.derivations.language import FIRST, LAST, Derivation, total
 from accumq.derivations.nodes import Expr, Positive, expm1
+from accumq.derivations.registry import registered
 
 
 def _attempts(x: Expr, g: Expr, e: Expr, one_minus_e: Expr) -> Expr:
@@ -28,11 +29,15 @@ def _identical(c: Classes, x: Expr, g: Expr) -> Expr:
     return sp.Piecewise((expanded, 2 * sp.Abs(g) < sp.Abs(x)), (averaged, True))
 
 
+_RULES = {"repeat-different": _different, "repeat-identical": _identical}
+
+
+@registered(variants=tuple(_RULES), kernel="slopes")
 def restarts(rule: str, *, gross: bool = False) -> Derivation:
     d = Derivation(f"Service under the {rule} rule", "x")
     c = Classes(d)
     x, k, lam, nu = d.argument, c.k, c.lam, d.numbers("nu")
-    repeated = {"repeat-different": _different, "repeat-identical": _identical}[rule]
+    repeated = _RULES[rule]
     K = d.table("K_gross", c.N)
 
     # Running sums over j < k of u_j = lam_j − eta_j(x), in all and weighted by 1 − r(k, j); and the latter at x = 0.
@@ -50,3 +55,8 @@ def restarts(rule: str, *, gross: bool = False) -> Derivation:
     with d.each(k, FIRST, LAST):
         d.emit("gross", K[k], k)
     return d
+
+
+@registered(variants=tuple(_RULES))
+def gross_service(rule: str) -> Derivation:
+    return restarts(rule, gross=True)

@@ -13,32 +13,58 @@ import sympy as sp
 from accumq.derivations.language import FIRST, LAST, Derivation, total
 from accumq.derivations.nodes import Expr, Positive, expm1, exprem, log1p, powm1
 from accumq.derivations.parsing import to_sympy
+from accumq.derivations.registry import registered
 
-Maker = Callable[[], Derivation]
-
-
-def _parameters(formula: Callable[..., Expr]) -> list[str]:
-    return list(inspect.signature(formula).parameters)[1:]
+InClosedForm = Callable[..., Expr]
 
 
-def closed_form(title: str, formula: Callable[..., Expr]) -> Maker:
-    """A family whose row j is `formula` at x and at the j-th entry of each parameter."""
+def closed_form(title: str) -> Callable[[InClosedForm], InClosedForm]:
+    """A decorator that registers a family, whose row j is the formula at x and at the j-th entry of each parameter.
 
-    def make() -> Derivation:
-        d = Derivation(title, "x")
-        j, parameters = d.index("j"), [d.numbers(name) for name in _parameters(formula)]
-        with d.each(j, FIRST, LAST):
-            d.emit("K", formula(d.argument, *(parameter[j] for parameter in parameters)), j)
-        return d
+    The formula is 1 − E exp(−xX), or a Laplace exponent, in a form that keeps its digits as x nears 0.
+    """
 
-    return make
+    def register(formula: InClosedForm) -> InClosedForm:
+        @registered(formula.__name__, kernel="slopes")
+        def make() -> Derivation:
+            d = Derivation(title, "x")
+            j, parameters = d.index("j"), [d.numbers(name) for name in list(inspect.signature(formula).parameters)[1:]]
+            with d.each(j, FIRST, LAST):
+                d.emit("K", formula(d.argument, *(parameter[j] for parameter in parameters)), j)
+            return d
+
+        return formula
+
+    return register
 
 
-def _uniform(x: Expr, low: Expr, high: Expr) -> Expr:
+@closed_form("Exponential service")
+def exponential(x: Expr, mean: Expr) -> Expr:
+    return x * mean / Positive(1 + x * mean)
+
+
+@closed_form("Deterministic service")
+def deterministic(x: Expr, mean: Expr) -> Expr:
+    return -expm1(-x * mean)
+
+
+@closed_form("Gamma service")
+def gamma(x: Expr, mean: Expr, shape: Expr) -> Expr:
+    return -powm1(x * mean / shape, -shape)
+
+
+def _after(x: Expr, delay: Expr, rest: Expr) -> Expr:
+    """One minus the transform of a fixed delay and then another time, from the same for that time."""
+    return -expm1(-x * delay) + (1 + expm1(-x * delay)) * rest
+
+
+@closed_form("Uniform service")
+def uniform(x: Expr, low: Expr, high: Expr) -> Expr:
     width = x * (high - low)
-    return -expm1(-x * low) + (1 + expm1(-x * low)) * width * exprem(-width)
+    return _after(x, low, width * exprem(-width, 2))
 
 
+@registered(kernel="slopes")
 def phase_type() -> Derivation:
     """x·alpha·(xI − S)⁻¹·1. The matrix is diagonally dominant, so elimination needs no pivoting."""
     d = Derivation("Phase-type service", "x")
@@ -61,19 +87,9 @@ def phase_type() -> Derivation:
     return d
 
 
-#: 1 − E exp(−xX), in a form that keeps its digits as x nears 0.
-TRANSFORMS: dict[str, Maker] = {
-    "exponential": closed_form("Exponential service", lambda x, mean: x * mean / Positive(1 + x * mean)),
-    "deterministic": closed_form("Deterministic service", lambda x, mean: -expm1(-x * mean)),
-    "gamma": closed_form("Gamma service", lambda x, mean, shape: -powm1(x * mean / shape, -shape)),
-    "uniform": closed_form("Uniform service", _uniform),
-    "phase_type": phase_type,
-}
-
-
 @dataclass(frozen=True)
 class DensityFormula:
-    """A density that is analytic from `start` on, as its logarithm at x and its n-th moment.
+    """A density that is analytic from `start` to `stop`, as its logarithm at x and its n-th moment.
 
     Moments of the order `limit` and above are infinite. E exp(cX) is finite for c < `decay`.
     Just above 0, the density is a power series in x^`step` times x^(`onset` − 1).
@@ -82,13 +98,40 @@ class DensityFormula:
     log_density: Expr
     moment: Expr
     start: Expr = 0
+    stop: Expr = sp.oo
     decay: Expr = 0
     limit: Expr = sp.oo
     onset: Expr = 1
     step: Expr = 1
 
 
-def _gamma(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
+#: Each takes x, the order n of a moment, and then its parameters.
+DENSITIES: dict[str, Callable[..., DensityFormula]] = {}
+
+
+def density(formula: Callable[..., DensityFormula]) -> Callable[..., DensityFormula]:
+    """A decorator that registers a density, in three parts: "log_density" and "moment" at the argument, and "facts"."""
+    DENSITIES[formula.__name__] = formula
+
+    @registered(formula.__name__, variants=("log_density", "moment", "facts"), kernel=None)
+    def make(part: str) -> Derivation:
+        d = Derivation(f"The {formula.__name__.replace('_', ' ')}: {part}", "x")
+        fields = vars(formula(d.argument, d.argument, *map(d.number, list(inspect.signature(formula).parameters)[2:])))
+        for name in [part] if part in fields else [name for name in fields if name not in ("log_density", "moment")]:
+            d.emit(name, fields[name])
+        return d
+
+    return formula
+
+
+@density
+def uniform_density(x: Expr, n: Expr, low: Expr, high: Expr) -> DensityFormula:
+    moment = (high ** (n + 1) - low ** (n + 1)) / ((n + 1) * (high - low))
+    return DensityFormula(-sp.log(high - low), moment, start=low, stop=high)
+
+
+@density
+def gamma_density(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     rate, ratio = shape / mean, x / mean
     # Measured from the mean, so that a large shape cancels little.
     log_density = (shape - 1) * sp.log(ratio) - shape * (ratio - 1) + shape * (sp.log(shape) - 1)
@@ -96,14 +139,16 @@ def _gamma(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     return DensityFormula(log_density - sp.loggamma(shape) - sp.log(mean), moment, decay=rate, onset=shape)
 
 
-def _lognormal(x: Expr, n: Expr, mean: Expr, cv: Expr) -> DensityFormula:
+@density
+def lognormal_density(x: Expr, n: Expr, mean: Expr, cv: Expr) -> DensityFormula:
     variance = log1p(cv**2)
     log_density = -((sp.log(x / mean) + variance / 2) ** 2) / (2 * variance) - sp.log(x)
     moment = mean**n * (1 + cv**2) ** (n * (n - 1) / 2)
     return DensityFormula(log_density - sp.log(2 * sp.pi * variance) / 2, moment, onset=sp.oo)
 
 
-def _weibull(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
+@density
+def weibull_density(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     scale = mean / sp.exp(sp.loggamma(1 + 1 / shape))
     log_density = sp.log(shape / scale) + (shape - 1) * sp.log(x / scale) - (x / scale) ** shape
     decay = sp.Piecewise((0, shape < 1), (sp.oo, shape > 1), (1 / mean, True))
@@ -112,37 +157,21 @@ def _weibull(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     )
 
 
-def _pareto(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
+@density
+def pareto_density(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     least = mean * (shape - 1) / shape
     log_density = sp.log(shape / least) - (shape + 1) * sp.log(x / least)
     return DensityFormula(log_density, shape * least**n / (shape - n), start=least, limit=shape)
 
 
-def _lomax(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
+@density
+def lomax_density(x: Expr, n: Expr, mean: Expr, shape: Expr) -> DensityFormula:
     scale = mean * (shape - 1)
     moment = scale**n * sp.exp(sp.loggamma(shape - n) + sp.loggamma(n + 1) - sp.loggamma(shape))
     return DensityFormula(sp.log(shape / scale) - (shape + 1) * log1p(x / scale), moment, limit=shape)
 
 
-DENSITIES: dict[str, Callable[..., DensityFormula]] = {
-    "gamma": _gamma,
-    "lognormal": _lognormal,
-    "weibull": _weibull,
-    "pareto": _pareto,
-    "lomax": _lomax,
-}
-
-
-def density(family: str, part: str) -> Derivation:
-    """One part of a DensityFormula: "log_density" or "moment" at the argument, or "facts" for all the others."""
-    d = Derivation(f"The {family} family: {part}", "x")
-    formula = DENSITIES[family]
-    fields = vars(formula(d.argument, d.argument, *map(d.number, _parameters(formula)[1:])))
-    for name in [part] if part in fields else [name for name in fields if name not in ("log_density", "moment")]:
-        d.emit(name, fields[name])
-    return d
-
-
+@registered(kernel="slopes")
 def scaled() -> Derivation:
     """Row j is the share `factor`_j of a time from row j of K."""
     d = Derivation("A share of a service time", "x")
@@ -152,7 +181,7 @@ def scaled() -> Derivation:
     return d
 
 
-def custom(text: str, *, is_transform: bool) -> Derivation:
+def _custom(text: str, *, is_transform: bool) -> Derivation:
     """A user's formula in s: a service transform, or else a Laplace exponent."""
     d = Derivation("A user's own formula", "x")
     x = d.argument
@@ -167,6 +196,17 @@ def custom(text: str, *, is_transform: bool) -> Derivation:
     return d
 
 
+@registered(kernel="slopes")
+def custom_transform(text: str) -> Derivation:
+    return _custom(text, is_transform=True)
+
+
+@registered(kernel="slopes")
+def custom_exponent(text: str) -> Derivation:
+    return _custom(text, is_transform=False)
+
+
+@registered(kernel="slopes")
 def near_zero() -> Derivation:
     """A user's formula may cancel at small x, so there the kernel takes its Taylor polynomial instead."""
     d = Derivation("A formula, or its Taylor polynomial near 0", "x")

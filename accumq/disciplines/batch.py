@@ -171,9 +171,7 @@ class _Group:
             inputs = dict(bound.inputs)
             for name in inputs.keys() & {"K", "Z"}:
                 family = inputs[name]
-                inputs[name] = Bound(
-                    ("scaled",), {"factor": [1.0] * family.rows, "K": family}, rows=family.rows, slopes=True
-                )
+                inputs[name] = Bound(("scaled",), {"factor": [1.0] * family.rows, "K": family}, rows=family.rows)
                 inputs[name].laws = family.laws
             self._stretchable[bound] = Bound(bound.derivation, inputs, rows=bound.rows)
         return self._stretchable[bound]

@@ -26,7 +26,7 @@ from accumq.model.processes import CompoundPoissonDriver, CustomDriver, Driver, 
 from accumq.model.queue import Model
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Roughness, family
-from accumq.transforms.services import driver_law
+from accumq.transforms.processes import driver_law
 
 _GRID = 2.0 ** np.arange(-100.0, 100)
 
@@ -142,7 +142,6 @@ class _Period(Inverted):
 
     def __init__(self, bound: Bound, traits: Traits, typical: "_Period | None" = None) -> None:
         super().__init__(Inverted.of(bound, "period", traits)._tails)
-        vars(self._transform)["_far_out"] = np.ones((1, 2))
         self._typical = typical
 
     def straddling(self) -> "_Period":
@@ -159,7 +158,7 @@ def solve_local_time(model: Model) -> Solution:
     with within("driver"):
         psi = _Exponent(model.driver)
         rate, theta, drift = _checked_rates(psi)
-    inverse = Bound(("inverse_local_time", model.driver.spectrum), psi.inputs(1e-3 * theta), slopes=True, passes=10)
+    inverse = Bound(("inverse_local_time", model.driver.spectrum), psi.inputs(1e-3 * theta), passes=10)
     inputs = {"Psi": inverse, "guess": theta, "drift": drift}
     condition = 30 / (rate * (1 - rate) * (1 - float(drift)))
     backlog = Bound(("backlog",), inputs, passes=3)
@@ -170,8 +169,8 @@ def solve_local_time(model: Model) -> Solution:
     for name in ("idle", "busy"):
         # Each period has a time scale of its own, which is far from the other's if the rate is near 0 or 1.
         mean = (1 if name == "busy" else (1 - rate) / rate) / (theta * (1 - float(drift)))
-        traits = Traits(mean, condition, psi.roughness(), removable=True)
-        typical = partial(_Period, Bound(("typical_period", name), inputs, slopes=True, passes=10), traits)
+        traits = Traits(mean, condition, psi.roughness(), removable=True, positive=1.0)
+        typical = partial(_Period, Bound(("typical_period", name), inputs, passes=10), traits)
         makers[f"{name}_period"] = partial(lambda make: make().straddling(), typical)
         makers[f"typical_{name}_period"] = typical
     return Solution(model, "exact", rate, [], makers)
@@ -232,8 +231,11 @@ def first_passage(driver: Driver | dict[str, Any], level: float, until: float = 
     if until <= fastest * (1 + 1e-15):
         bound = Bound(("early_stop",), {"psi": psi.family, "level": level, "u": until})
         traits = Traits(level, 100.0, dataclasses.replace(psi.law.roughness, kinked=True))
-        early = _Passage(Tails(Transform(bound, "passage", traits)), least=until + level * max(0, 1 - until / fastest))
-        vars(early)["decay_rate"] = psi.jump_decay()
+        early = _Passage(
+            Tails(Transform(bound, "passage", traits)),
+            least=until + level * max(0, 1 - until / fastest),
+            decay=psi.jump_decay,
+        )
         return early
     traits = Traits(1 / float(psi(np.array([psi.origin + 1 / level]))[0]), 100.0, roughness)
     bound = Bound(("first_passage",), psi.inputs(1 / level) | {"level": level}, passes=10)

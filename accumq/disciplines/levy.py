@@ -18,7 +18,7 @@ from accumq.model.processes import CompoundPoissonInput, CustomInput, DriftInput
 from accumq.model.queue import Model
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Law, family
-from accumq.transforms.services import input_law
+from accumq.transforms.processes import input_law
 
 _RATES = 2.0 ** np.arange(-200, 200, 2)
 

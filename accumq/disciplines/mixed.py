@@ -9,7 +9,7 @@ from typing import Any
 from accumq.algebras.base import exact
 from accumq.disciplines.priority import Makers, PriorityQueue, priority_queue, service_of, solution_of
 from accumq.distributions.counts import Count
-from accumq.distributions.inverted import Inverted, ServiceTime, support_of
+from accumq.distributions.inverted import Inverted, ServiceTime
 from accumq.distributions.result import Solution
 from accumq.errors import NotExactError
 from accumq.inversion.tails import Tails
@@ -41,7 +41,7 @@ class _Mixed:
         limits = [limits[row - 1] if lower > row else None for lower, limits in enumerate(self.thresholds, 1)]
         if self.rule == "proportion":
             shares = [0 if limit is None else 1 - exact(limit) for limit in limits]
-            parts = Bound(("scaled",), {"factor": shares, "K": self.queue.work}, rows=len(shares), slopes=True)
+            parts = Bound(("scaled",), {"factor": shares, "K": self.queue.work}, rows=len(shares))
             parts.laws = [
                 Law((), float(share) * law.mean, law.roughness.scaled([float(share)]))
                 for share, law in zip(shares, self.queue.laws, strict=True)
@@ -84,7 +84,7 @@ class _Mixed:
 
     def _longer_than_service(self, row: int, bound: Bound, result: str, traits: Traits) -> Inverted:
         service = service_of(self.model, self.queue.ranking.positions[row - 1])
-        return Inverted(Tails(Transform(bound, result, traits)), least=support_of(service)[0])
+        return Inverted(Tails(Transform(bound, result, traits)), least=service.outline.support[0])
 
     def flow(self, row: int) -> Inverted:
         residence, laws = self.residence(row)

@@ -12,7 +12,7 @@ from accumq.algebras.base import FLOATS, exact
 from accumq.disciplines.ranking import Ranking
 from accumq.distributions.counts import Count
 from accumq.distributions.exact import ExactDistribution
-from accumq.distributions.inverted import Inverted, ServiceTime, support_of
+from accumq.distributions.inverted import Inverted, ServiceTime
 from accumq.distributions.result import ClassResult, Solution
 from accumq.errors import NotExactError, UnstableError
 from accumq.inversion.tails import Tails
@@ -21,7 +21,7 @@ from accumq.model import services
 from accumq.model.queue import Model
 from accumq.transforms.evaluators import Bound, Evaluator, Superposition, constant
 from accumq.transforms.law import Law, blend, family
-from accumq.transforms.services import exponential, service_law
+from accumq.transforms.services import exponential_law, service_law
 
 Makers = dict[str, Callable[[], Any]]
 
@@ -52,7 +52,7 @@ def pooled(model: Model) -> tuple[list[Law], Any]:
         raise NotExactError("several servers have an exact solution only if all classes share one exponential service")
     offered = sum(exact(customer.arrival_rate or 0.0) for customer in model.classes) * exact(mean)
     delayed = constant(("erlang_delay",), "delayed", servers=model.servers, offered=offered)
-    return [exponential(exact(mean) / model.servers)] * len(model.classes), delayed
+    return [exponential_law(exact(mean) / model.servers)] * len(model.classes), delayed
 
 
 class PriorityQueue:
@@ -104,7 +104,6 @@ class PriorityQueue:
             (name, self.model.preemption),
             inputs,
             rows=len(laws),
-            slopes=True,
             recursive=True,
             passes=25 if identical else 1.5,
         )
@@ -215,13 +214,15 @@ class PriorityQueue:
         wait = partial(self.distribution, "wait", row)
         makers: Makers = {
             "wait": wait,
-            "flow": lambda: self.distribution("flow", row, least=support_of(service)[0]),
+            "flow": lambda: self.distribution("flow", row, least=service.outline.support[0]),
             "residence": partial(ServiceTime, service),
             "number_waiting": lambda: Count(wait(), self.arrivals[row - 1], 1 / (1 - self.load)),
         }
         if self.preemptive:
             makers["residence"] = lambda: (
-                self.distribution("residence", row, least=support_of(service)[0]) if row > 1 else ServiceTime(service)
+                self.distribution("residence", row, least=service.outline.support[0])
+                if row > 1
+                else ServiceTime(service)
             )
             makers["gross_service"] = partial(self.gross_service, row)
             makers["interruption"] = partial(self.interruption, row)

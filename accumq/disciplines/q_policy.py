@@ -11,7 +11,7 @@ from accumq.algebras.base import FLOATS, exact
 from accumq.disciplines.priority import Makers, priority_queue, service_of
 from accumq.distributions.counts import Count
 from accumq.distributions.distribution import Distribution
-from accumq.distributions.inverted import Inverted, support_of
+from accumq.distributions.inverted import Inverted
 from accumq.distributions.result import ClassResult, Solution
 from accumq.errors import ModelError, UnstableError
 from accumq.inversion.tails import Tails
@@ -165,5 +165,5 @@ def busy_period(
             model.load,
         )
     period = priority_queue(model, [1.0]).busy_period(family([service_law(opening)]))
-    period._support = support_of(opening)[0], math.inf
+    period._support = opening.outline.support[0], math.inf
     return period

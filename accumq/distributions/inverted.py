@@ -1,6 +1,7 @@
 """Distributions that come from one row of one transform."""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -22,17 +23,29 @@ _CIRCLE = 0.25 * np.exp(2j * np.pi * np.arange(0.5, 32) / 32)
 
 
 class Inverted(ExactDistribution):
-    """X, where the row of the transform is that of factor·X."""
+    """X, where the row of the transform is that of factor·X.
 
-    def __init__(self, tails: Tails, row: int = 1, factor: Fraction | int = 1, *, least: float = 0.0) -> None:
+    X is never below `least`. `decay` gives its decay rate, if the caller knows it better than the transform shows it.
+    """
+
+    def __init__(
+        self,
+        tails: Tails,
+        row: int = 1,
+        factor: Fraction | int = 1,
+        *,
+        least: float = 0.0,
+        decay: Callable[[], float] | None = None,
+    ) -> None:
         self._tails, self._transform, self._row = tails, tails.transform, row
         self._exact_factor, self._factor = factor, float(factor)
         self._scale = tails.traits.scale * math.sqrt(tails.traits.condition)
-        self._support = (least, math.inf)
+        self._support, self._decay = (least, math.inf), decay
 
     @classmethod
-    def of(cls, bound: Bound, result: str, traits: Traits, row: int = 1) -> "Inverted":
-        return cls(Tails(Transform(bound, result, traits, row)), row)
+    def of(cls, bound: Bound, result: str, traits: Traits, row: int = 1, **options: Any) -> "Inverted":
+        """A row of a result that shares its values with no other row."""
+        return cls(Tails(Transform(bound, result, traits, row)), row, **options)
 
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
         if not density:
@@ -70,6 +83,8 @@ class Inverted(ExactDistribution):
 
     @cached_property
     def decay_rate(self) -> float:
+        if self._decay is not None:
+            return self._decay()
         return self._factor * self._transform.decay_rate(self._row, self._factor) if self._positive > 0 else math.inf
 
 
@@ -78,14 +93,10 @@ class ServiceTime(Inverted):
 
     def __init__(self, service: services.Service) -> None:
         self._law = law = service_law(service)
-        bound = Bound(("scaled",), {"factor": [1.0], "K": family([law])}, slopes=True)
+        bound = Bound(("scaled",), {"factor": [1.0], "K": family([law])})
         super().__init__(Tails(Transform(bound, "share", Traits(law.mean, roughness=law.roughness))))
-        self._support = support_of(service)
-        self._atoms = (
-            np.sort(getattr(service, "samples", [service.mean]))
-            if isinstance(service, services.Empirical | services.Deterministic)
-            else None
-        )
+        self._support, atoms = service.outline.support, service.outline.atoms
+        self._atoms = np.sort(atoms) if atoms else None
 
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
         if self._atoms is None:
@@ -102,16 +113,3 @@ class ServiceTime(Inverted):
     @cached_property
     def decay_rate(self) -> float:
         return super().decay_rate if self._law.as_measures is None else self._law.decay
-
-
-def support_of(service: services.Service) -> tuple[float, float]:
-    match service:
-        case services.Deterministic(mean=mean):
-            return mean, mean
-        case services.Uniform(low=low, high=high):
-            return low, high
-        case services.Empirical(samples=samples):
-            return min(samples), max(samples)
-        case services.Pareto(mean=mean, shape=shape):
-            return mean * (shape - 1) / shape, math.inf
-    return 0.0, math.inf

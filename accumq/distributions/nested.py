@@ -29,7 +29,7 @@ _NUDGES = (0, 1, 1j)
 
 
 class InnerRule:
-    """The inputs of `derivations.due_date.inverse_at_delay`, for T(q) = K(q)/q^power."""
+    """The inputs of the inversion rule in `derivations.due_date`, for T(q) = K(q)/q^power."""
 
     def __init__(self, source: Inverted, time: float, power: int) -> None:
         self.source, self.time, self.power = source, time, power
@@ -92,7 +92,7 @@ class _InnerTransform(Transform):
 
     def at_infinity(self, row: int) -> float:
         """The inner sum rounds more than a plain formula does."""
-        near, far = self._far_out[0]
+        near, far = self.far_out[0]
         return float(far) if abs(near - far) < 1e-13 else super().at_infinity(row)
 
 
@@ -101,7 +101,13 @@ class _PreciseTransform(_InnerTransform):
 
     def __init__(self, bound: Bound, twin: Transform) -> None:
         super().__init__(bound, twin.result, twin.traits)
-        vars(self).update(at_infinity=twin.at_infinity, density_at_zero=twin.density_at_zero)
+        self._twin = twin
+
+    def at_infinity(self, row: int) -> float:
+        return self._twin.at_infinity(row)
+
+    def density_at_zero(self, row: int) -> float:
+        return self._twin.density_at_zero(row)
 
 
 class Nested(ExactDistribution):
@@ -110,8 +116,16 @@ class Nested(ExactDistribution):
     The inner sum cannot tell where a transform diverges, so `decay` has to say.
     """
 
-    def __init__(self, rule: InnerRule, bound: Binder, result: str, traits: Traits, decay: Callable[[], float]) -> None:
-        self._rule, self._bound, self._decay = rule, bound, decay
+    def __init__(
+        self,
+        rule: InnerRule,
+        bound: Binder,
+        result: str,
+        traits: Traits,
+        decay: Callable[[], float],
+        least: float = 0.0,
+    ) -> None:
+        self._rule, self._bound, self._decay, self._support = rule, bound, decay, (least, math.inf)
 
         @functools.cache
         def at(count: int, nudge: complex) -> Inverted:

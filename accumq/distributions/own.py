@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from accumq.algebras.series import Series
-from accumq.derivations.language import Derivation, expressions_of, result_names, walk
+from accumq.derivations.language import Derivation, expressions_in, result_names
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.inverted import Inverted
 from accumq.errors import ModelError
@@ -82,7 +82,7 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
             f"{result} has a negative moment, so it is no distribution; is the queue stable with these values?"
         )
     scale = min([law.mean for law in laws] or [m for m in moments[:1] if m] or [1.0])
-    delays = any(e.has(sp.exp) for statement in walk(derivation.statements) for e in expressions_of(statement))
+    delays = any(e.has(sp.exp) for e in expressions_in(derivation))
     roughness = blend([Roughness(kinked=delays), *(law.roughness for law in laws)])
     condition = 10 * (1 + sum(moments[:1]) / scale)
     return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)

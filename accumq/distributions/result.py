@@ -35,7 +35,8 @@ class _Quantities:
             raise AttributeError(name)
         if name not in self._makers:
             raise MissingQuantityError(f"there is no {name} here; available: {', '.join(self._makers) or 'none'}")
-        return vars(self).setdefault(name, self._makers[name]())
+        setattr(self, name, self._makers[name]())
+        return getattr(self, name)
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self._makers})

@@ -16,7 +16,8 @@ from accumq.model.classes import CustomerClass
 from accumq.model.disciplines import thresholds
 from accumq.model.queue import Model, blocked_share
 from accumq.model.record import Record
-from accumq.transforms.services import input_law, service_law
+from accumq.transforms.processes import input_law
+from accumq.transforms.services import service_law
 
 _CLASSES = "arrival_rates, services"
 _RULES = {"none": "without preemption", "resume": "with preemptive resume"}

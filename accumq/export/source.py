@@ -132,14 +132,14 @@ class _ArrayPrinter(Printer):
             return
         (taken, condition), other = value.args[0], sp.Piecewise(*value.args[1:])
         if not varies(condition, self.varying):
-            with self.block(f"if {self._node(condition)}"):
+            with self.block(f"if {self.node(condition)}"):
                 self.assign(start, taken)
             with self.block("else"):
                 self.assign(start, other)
             return
         arrays = ", ".join(map(self.name, sorted(_names_in([value]) & self.varying)))
         self.line(f"{start} piecewise(")
-        for part in (self._node(condition), *(f"lambda {arrays}: {self(branch)}" for branch in (taken, other)), arrays):
+        for part in (self.node(condition), *(f"lambda {arrays}: {self(branch)}" for branch in (taken, other)), arrays):
             self.line(f"    {part},")
         self.line(")")
 

@@ -42,6 +42,8 @@ class Traits:
     monotone: bool = True
     #: A user wrote the derivation itself, so its rounding error has to be measured on each line.
     own: bool = False
+    #: P(X > 0), where that is known and the transform would not show it.
+    positive: float | None = None
 
     def rounding(self, top: float) -> float:
         """The rounding error on the lines for times up to `top`, as a share of the size of the terms."""
@@ -56,6 +58,8 @@ class Transform:
         self.first, self.last = first, last or first
         self.rows = self.last - first + 1
         self._expansions: dict[tuple[float, float, bool], dict[int, Expansion] | None] = {}
+        #: The horizons and orders at which a fine expansion failed. A longer one would only fail again, slowly.
+        self._out_of_reach: list[tuple[float, float]] = []
 
     def values(self, s: Complexes) -> Complexes:
         """K by the compiled kernel, with a row for each class."""
@@ -79,23 +83,29 @@ class Transform:
         from accumq.algebras.expansions import ExpansionAlgebra
 
         if (horizon, order, coarse) not in self._expansions:
+            if not coarse and any(horizon >= h and order >= o for h, o in self._out_of_reach):
+                return None
             algebra = ExpansionAlgebra(horizon, order, 1000 / (horizon or self.traits.scale), coarse=coarse)
             try:
                 with np.errstate(all="ignore"):
                     found = {k: algebra.lifted(v) for k, v in self.in_algebra(algebra, algebra.variable()).items()}
             except (ArithmeticError, ValueError):
                 found = None
+                self._out_of_reach += [] if coarse else [(horizon, order)]
             self._expansions[horizon, order, coarse] = found
         rows = self._expansions[horizon, order, coarse]
         return None if rows is None else rows[row]
 
     @cached_property
-    def _far_out(self) -> Floats:
+    def far_out(self) -> Floats:
+        """K at two arguments that are as good as infinite, for each row."""
         return self.values(np.array([1e40, 1e60], dtype=complex) / (self.traits.scale * self.traits.least_ratio)).real
 
     def at_infinity(self, row: int) -> float:
         """P(X > 0)."""
-        near, far = self._far_out[row - self.first]
+        if self.traits.positive is not None:
+            return self.traits.positive
+        near, far = self.far_out[row - self.first]
         if abs(near - far) <= 1e-15:
             return float(far)
         if (expansion := self.expansion(row, 0.0, 1.0)) is not None:

@@ -4,12 +4,11 @@ On a branch cut each gives NaN. That is how a search along the negative real axi
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from accumq.kernels.jit import inline
 from accumq.kernels.real_math import angle, bits_of, circle_parts, complex_polynomial, exp_parts, from_bits, log_near
-
-_exprem_terms = complex_polynomial([1 / math.factorial(n + 2) for n in range(18)])
-_exprem_slope_terms = complex_polynomial([(n + 1) / math.factorial(n + 3) for n in range(18)])
 
 
 @inline
@@ -98,15 +97,22 @@ def power(z: complex, exponent: complex) -> complex:
     return complex(value.real, 0.0 if moved else value.imag)
 
 
-@inline
-def exprem(z: complex) -> complex:
-    inverse = reciprocal(z)
-    near, far = _exprem_terms(z), (expm1(z) * inverse - 1.0) * inverse
-    return complex(near if rough_size(z) < 1.0 else far)
+def _remainder(order: int, lower: Callable[[complex], complex]) -> Any:
+    """(exp(z) − its first `order` Taylor terms) / z^order: by its series near 0, and further out from `lower`."""
+    series, term = complex_polynomial([1 / math.factorial(n + order) for n in range(22)]), 1 / math.factorial(order - 1)
+
+    def remainder(z: complex) -> complex:
+        near, far = series(z), (lower(z) - term) * reciprocal(z)
+        return complex(near if rough_size(z) < 2.0 else far)
+
+    return inline(remainder)
 
 
 @inline
-def exprem_slope(z: complex) -> complex:
-    inverse, excess = reciprocal(z), expm1(z)
-    near, far = _exprem_slope_terms(z), (excess + 2.0 - 2.0 * excess * inverse) * inverse * inverse
-    return complex(near if rough_size(z) < 1.0 else far)
+def _exprem1(z: complex) -> complex:
+    return complex(expm1(z) * reciprocal(z))
+
+
+exprem2 = _remainder(2, _exprem1)
+exprem3 = _remainder(3, exprem2)
+exprem4 = _remainder(4, exprem3)

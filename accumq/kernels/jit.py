@@ -1,19 +1,15 @@
 """Numba's decorators, with a cache that lives in the user's cache folder and can never fail a run.
 
-Numba keys its cache on one source file. Ours adds the kernel modules that the file imports, since their
-functions are compiled into it.
+Numba keys its cache on one source file. Ours is keyed on the `fingerprint` of all that is compiled into a function.
 """
 
 import contextlib
-import functools
-import hashlib
 import inspect
-import linecache
 import os
 import pickle
-import re
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -22,29 +18,15 @@ from numba.core import caching, ccallback, compiler_lock, registry, sigutils
 from accumq._environment import announce_compiling, cache_folder, sealed, unsealed
 from accumq._files import replacing
 from accumq._lazy import cached_property
-
-_PACKAGES = Path(__file__).parent.parent.parent
-_KERNEL_IMPORT = re.compile(r"^from (accumq\.kernels[\w.]*) import ([\w, ]*)", re.MULTILINE)
-
-
-@functools.cache
-def _source_digest(filename: str) -> str:
-    text = "".join(linecache.getlines(filename))
-    digest = hashlib.sha256(text.encode())
-    for module, names in _KERNEL_IMPORT.findall(text):
-        place = _PACKAGES.joinpath(*module.split("."))
-        for path in (place.with_suffix(".py"), *(place / f"{name.strip()}.py" for name in names.split(","))):
-            if path.is_file():
-                digest.update(_source_digest(str(path)).encode())
-    return digest.hexdigest()[:20]
+from accumq.kernels.fingerprint import fingerprint
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], filename: str) -> None:
         self._py_file = filename
         # Machines that share a folder must not share a file.
-        machine = registry.cpu_target.target_context.codegen().magic_tuple(), numba.__version__, function.__module__
-        self._stamp = hashlib.sha256(repr((_source_digest(filename), machine)).encode()).hexdigest()[:20]
+        machine = registry.cpu_target.target_context.codegen().magic_tuple(), numba.__version__
+        self._stamp = fingerprint(function, machine, STRICT_ARITHMETIC)
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], filename: str) -> "_Locator":
@@ -63,7 +45,7 @@ class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_Locator,)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return str(super().get_filename_base(re.sub(r"_[0-9a-f]{20}\.", ".", fullname), abiflags))
+        return str(super().get_filename_base(fullname.rpartition(".")[2], abiflags))
 
 
 class _CheckedFile(caching.IndexDataCacheFile):  # type: ignore[misc]
@@ -113,16 +95,28 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, data)
 
 
-def jit(signature: Any = None, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+class _DeferredCache:
+    """A cache that takes its fingerprint at the first call, when all that the function calls is defined."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @cached_property
+    def _cache(self) -> Any:
+        with contextlib.suppress(Exception):
+            return _Cache(self._function)
+        return caching.NullCache()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+
+def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit`, cached and without the GIL."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(**({"nogil": True} | options))(function)
-        with contextlib.suppress(Exception):
-            dispatcher._cache = _Cache(function)
-        if signature is not None:
-            dispatcher.compile(signature)
-            dispatcher.disable_compile()
+        dispatcher = numba.njit(nogil=True, **options)(function)
+        dispatcher._cache = _DeferredCache(function)
         return dispatcher
 
     return decorate
@@ -132,9 +126,17 @@ def jit(signature: Any = None, **options: Any) -> Callable[[Callable[..., Any]],
 STRICT_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
 
 
+def _homeless(function: Any, name: str) -> Any:
+    """A copy that belongs to no module of ours. Numba imports that to load cached code, and it may have no file."""
+    copy = FunctionType(function.__code__, function.__globals__, name, function.__defaults__, function.__closure__)
+    copy.__module__, copy.__qualname__ = "builtins", name
+    return copy
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is compiled into each loop that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **STRICT_ARITHMETIC)(function)
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options, **STRICT_ARITHMETIC)(_homeless(function, function.__name__))
 
 
 class Native:
@@ -149,10 +151,11 @@ class Native:
 
     def compile(self, *, cached: bool = True) -> Any:
         signature = sigutils.normalize_signature(self.signature)
-        compiled = ccallback.CFunc(self.function, signature, locals={}, options=dict(STRICT_ARITHMETIC))
+        function = _homeless(self.function, f"kernel_{fingerprint(self.function)}")
+        compiled = ccallback.CFunc(function, signature, locals={}, options=dict(STRICT_ARITHMETIC))
         if cached:
             with contextlib.suppress(Exception):
-                compiled._cache = _Cache(self.function, standalone=True)
+                compiled._cache = _Cache(function, standalone=True)
         compiled.compile()
         return compiled
 

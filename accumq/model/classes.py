@@ -73,9 +73,8 @@ class CustomerClass(Record):
 
     def __post_init__(self) -> None:
         self._set(name=label(self.name, "a class's name"))
-        fields = vars(self)
         with within(self.title):
-            fields.update({key: read(fields[key]) for key, read in _READERS.items() if fields[key] is not None})
+            self._read_optional(_READERS)
 
     @property
     def title(self) -> str:

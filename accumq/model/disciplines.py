@@ -1,98 +1,35 @@
 """Which keys each discipline takes, and the checks that span the classes of a model."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from accumq.errors import ModelError
 from accumq.model.classes import CustomerClass
 from accumq.model.fields import as_seen, shown, within
-
-if TYPE_CHECKING:
-    from accumq.model.queue import Model
-
-PREEMPTIONS = ("none", "resume", "repeat-different", "repeat-identical")
-#: For each discretion rule, the thresholds that mean "never interruptible" and "always interruptible".
-DISCRETIONS = {"proportion": (0.0, 1.0), "front-end": (0.0, math.inf), "tail-end": (math.inf, 0.0)}
+from accumq.model.keys import DISCRETIONS, ModelKeys
 
 
 @dataclass(frozen=True)
-class _Keys:
+class Keys:
+    """The keys that a discipline takes: those of the model, and those that a class must or may have."""
+
     model: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
+    #: Raises a ModelError where keys that are each sound do not fit one another.
+    check: Callable[[ModelKeys], None] | None = None
+    #: A value of `preemption` that says only what the discipline does anyway.
+    implied_preemption: str | None = None
 
 
-_CUSTOMERS = ("arrival_rate", "service")
-_PREEMPTIVE = ("servers", "preemption")
-DISCIPLINES = {
-    "fcfs": _Keys(("servers",), _CUSTOMERS),
-    "static": _Keys(_PREEMPTIVE, _CUSTOMERS, ("restart_probability",)),
-    "accumulating": _Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority_rate"), ("delay", "restart_probability")),
-    "mixed": _Keys(
-        ("servers", "discretion", "preemption_distance", "group_thresholds"),
-        _CUSTOMERS,
-        ("urgent", "priority_rate", "thresholds", "group"),
-    ),
-    "due-date": _Keys(_PREEMPTIVE, (*_CUSTOMERS, "due"), ("restart_probability",)),
-    "custom": _Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority"), ("restart_probability",)),
-    "q-policy": _Keys(("q", "threshold_rate", "closedown", "first_service"), _CUSTOMERS, ("priority_rate",)),
-    "levy": _Keys((), ("priority_rate", "input")),
-    "local-time": _Keys(("driver",)),
-}
+def _check_driver(model: ModelKeys) -> None:
+    if model.driver is None:
+        raise ModelError('driver is missing; add it, as in driver = { type = "brownian", drift = 0.5, sigma = 1 }')
 
 
-def check(model: "Model") -> None:
-    """Raise ModelError unless the model's keys fit its discipline and one another."""
-    keys = DISCIPLINES[model.discipline]
-    for key, value in vars(model).items():
-        unset = value is None or (key, value) in (("servers", 1), ("preemption", "none"))
-        if not unset and key not in ("discipline", "classes", "time_unit", *keys.model):
-            raise _ignored(key, model.discipline, [name for name, other in DISCIPLINES.items() if key in other.model])
-    if model.discipline == "local-time":
-        if model.classes:
-            raise ModelError("the local-time discipline has a driver and no classes; remove the classes")
-        if model.driver is None:
-            raise ModelError('driver is missing; add it, as in driver = { type = "brownian", drift = 0.5, sigma = 1 }')
-        return
-    if not model.classes:
-        raise ModelError("classes is missing; add at least one [[classes]] table")
-    names: set[str] = set()
-    for customer in model.classes:
-        if as_seen(customer.name) in names:
-            raise ModelError(f"duplicate class name {shown(customer.name)}; give each class a name of its own")
-        names.add(as_seen(customer.name))
-        with within(customer.title):
-            _check_class_keys(customer, model, keys)
-    if model.discipline == "mixed":
-        _check_mixed(model)
-    elif model.discipline == "q-policy":
-        _check_q_policy(model)
-
-
-def _ignored(key: str, discipline: str, users: list[str]) -> ModelError:
-    return ModelError(
-        f"the {discipline} discipline would ignore {key}; remove it, or use the discipline {' or '.join(users)}"
-    )
-
-
-def _check_class_keys(customer: CustomerClass, model: "Model", keys: _Keys) -> None:
-    for key, value in vars(customer).items():
-        if value is None:
-            if key in keys.required:
-                raise ModelError(f"{key} is missing; the {model.discipline} discipline needs it")
-        elif key not in ("name", "target", *keys.required, *keys.optional):
-            users = [name for name, other in DISCIPLINES.items() if key in other.required + other.optional]
-            raise _ignored(key, model.discipline, users)
-    if customer.restart_probability is not None and not model.preemption.startswith("repeat"):
-        raise ModelError(
-            f"restart_probability would be ignored with preemption = {model.preemption!r}; "
-            "remove it, or set preemption to repeat-different or repeat-identical"
-        )
-
-
-def _check_q_policy(model: "Model") -> None:
+def _check_q_policy(model: ModelKeys) -> None:
     if len(model.classes) != 1:
         raise ModelError(f"the q-policy discipline takes one class, not {len(model.classes)}")
     if (model.q is None) == (model.threshold_rate is None):
@@ -105,7 +42,7 @@ def _check_q_policy(model: "Model") -> None:
             raise ModelError(f"priority_rate must be above 0 and at least threshold_rate ({model.threshold_rate:g})")
 
 
-def _check_mixed(model: "Model") -> None:
+def _check_mixed(model: ModelKeys) -> None:
     classes = model.classes
     for above, below in pairwise(classes):
         if below.urgent and not above.urgent:
@@ -136,7 +73,7 @@ def _check_mixed(model: "Model") -> None:
             _check_thresholds(model, position)
 
 
-def _check_thresholds(model: "Model", position: int) -> None:
+def _check_thresholds(model: ModelKeys, position: int) -> None:
     given = model.classes[position].thresholds
     above = sum(bool(customer.urgent) for customer in model.classes[:position])
     if given is not None and len(given) != above:
@@ -151,7 +88,7 @@ def _check_thresholds(model: "Model", position: int) -> None:
         )
 
 
-def thresholds(model: "Model", position: int) -> tuple[float, ...]:
+def thresholds(model: ModelKeys, position: int) -> tuple[float, ...]:
     """The threshold of the class at `position` against each urgent class above it, highest first."""
     never, always = DISCRETIONS[model.discretion or "proportion"]
     customer = model.classes[position]
@@ -165,3 +102,69 @@ def thresholds(model: "Model", position: int) -> tuple[float, ...]:
     else:
         row = [always if position - i >= (model.preemption_distance or 1) else never for i in urgent]
     return tuple(always if model.discretion == "proportion" and math.isinf(value) else value for value in row)
+
+
+_CUSTOMERS = ("arrival_rate", "service")
+_PREEMPTIVE = ("servers", "preemption")
+DISCIPLINES = {
+    "fcfs": Keys(("servers",), _CUSTOMERS),
+    "static": Keys(_PREEMPTIVE, _CUSTOMERS, ("restart_probability",)),
+    "accumulating": Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority_rate"), ("delay", "restart_probability")),
+    "mixed": Keys(
+        ("servers", "discretion", "preemption_distance", "group_thresholds"),
+        _CUSTOMERS,
+        ("urgent", "priority_rate", "thresholds", "group"),
+        _check_mixed,
+        implied_preemption="resume",
+    ),
+    "due-date": Keys(_PREEMPTIVE, (*_CUSTOMERS, "due"), ("restart_probability",)),
+    "custom": Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority"), ("restart_probability",)),
+    "q-policy": Keys(
+        ("q", "threshold_rate", "closedown", "first_service"), _CUSTOMERS, ("priority_rate",), _check_q_policy
+    ),
+    "levy": Keys((), ("priority_rate", "input")),
+    "local-time": Keys(("driver",), check=_check_driver),
+}
+
+
+def check(model: ModelKeys) -> None:
+    """Raise ModelError unless the model's keys fit its discipline and one another."""
+    keys = DISCIPLINES[model.discipline]
+    for key, value in vars(model).items():
+        unset = value is None or (key, value) in (("servers", 1), ("preemption", "none"))
+        if not unset and key not in ("discipline", "classes", "time_unit", *keys.model):
+            raise _ignored(key, model.discipline, [name for name, other in DISCIPLINES.items() if key in other.model])
+    if model.classes and not keys.required:
+        raise ModelError(f"the {model.discipline} discipline has a driver and no classes; remove the classes")
+    if keys.required and not model.classes:
+        raise ModelError("classes is missing; add at least one [[classes]] table")
+    names: set[str] = set()
+    for customer in model.classes:
+        if as_seen(customer.name) in names:
+            raise ModelError(f"duplicate class name {shown(customer.name)}; give each class a name of its own")
+        names.add(as_seen(customer.name))
+        with within(customer.title):
+            _check_class_keys(customer, model, keys)
+    if keys.check is not None:
+        keys.check(model)
+
+
+def _ignored(key: str, discipline: str, users: list[str]) -> ModelError:
+    return ModelError(
+        f"the {discipline} discipline would ignore {key}; remove it, or use the discipline {' or '.join(users)}"
+    )
+
+
+def _check_class_keys(customer: CustomerClass, model: ModelKeys, keys: Keys) -> None:
+    for key, value in vars(customer).items():
+        if value is None:
+            if key in keys.required:
+                raise ModelError(f"{key} is missing; the {model.discipline} discipline needs it")
+        elif key not in ("name", "target", *keys.required, *keys.optional):
+            users = [name for name, other in DISCIPLINES.items() if key in other.required + other.optional]
+            raise _ignored(key, model.discipline, users)
+    if customer.restart_probability is not None and not model.preemption.startswith("repeat"):
+        raise ModelError(
+            f"restart_probability would be ignored with preemption = {model.preemption!r}; "
+            "remove it, or set preemption to repeat-different or repeat-identical"
+        )

@@ -71,8 +71,8 @@ def checked(
         raise ModelError(f"{key} = {shown(text)}: {error}") from None
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         deep = not isinstance(error, SyntaxError | ValueError) or "nested" in str(error)
-        mend = f"it is nested more than {MAX_DEPTH} deep" if deep else "check its brackets, and write 3*w for 3w"
-        raise ModelError(f"{key} = {shown(text)} is not a formula that can be read; {mend}") from None
+        advice = f"it is nested more than {MAX_DEPTH} deep" if deep else "check its brackets, and write 3*w for 3w"
+        raise ModelError(f"{key} = {shown(text)} is not a formula that can be read; {advice}") from None
     _require_short(canonical, key)  # so that what a model saves can be read again
     return canonical
 
@@ -116,8 +116,10 @@ class _Checker:
         for word in (name, name.lower()):
             if word in self.variables or word in CONSTANTS:
                 return ast.Name(word), None if word in self.variables else CONSTANTS[word]
-        mend = suggestion(name, self.variables) if len(self.variables) > 1 else f"the variable is {min(self.variables)}"
-        raise ModelError(f"unknown name {shown(name)}; {mend}")
+        advice = (
+            suggestion(name, self.variables) if len(self.variables) > 1 else f"the variable is {min(self.variables)}"
+        )
+        raise ModelError(f"unknown name {shown(name)}; {advice}")
 
     def _binary(self, left: ast.expr, op: ast.operator, right: ast.expr, depth: int) -> tuple[ast.expr, float | None]:
         second, b = self.value(right, depth)

@@ -1,4 +1,4 @@
-"""Reading single values as people type them, with errors that name the key and the mend."""
+"""Reading single values as people type them, with errors that name the key and how to fix it."""
 
 import difflib
 import math
@@ -149,7 +149,7 @@ def keyword(value: Any, key: str, known: Iterable[str]) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The mend for an unknown word: the nearest known one, or else all of them."""
+    """What to try instead of an unknown word: the nearest known one, or else all of them."""
     known = list(known)
     nearest = difflib.get_close_matches(word[:200], known, n=1, cutoff=0.5)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose one of {', '.join(known[:20])}"

@@ -8,8 +8,12 @@ from typing import TYPE_CHECKING, Any
 from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import keyword, number
-from accumq.model.record import Record, build_kind
+from accumq.model.record import Record, build_kind, listed_in
 from accumq.model.services import Service, as_service
+
+#: By the value of `type` in a model file.
+INPUT_TYPES: "dict[str, type[Input]]" = {}
+DRIVER_TYPES: "dict[str, type[Driver]]" = {}
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,7 @@ class Input(Record):
         return self.drift
 
 
-@dataclass(frozen=True)
-class DriftInput(Input):
-    """Steady input and nothing else."""
-
-    kind = "drift"
-
-
+@listed_in(INPUT_TYPES)
 @dataclass(frozen=True)
 class CompoundPoissonInput(Input):
     kind = "compound-poisson"
@@ -64,6 +62,7 @@ class _ByMoments(Input):
         return self.drift + self.mean
 
 
+@listed_in(INPUT_TYPES)
 @dataclass(frozen=True)
 class GammaInput(_ByMoments):
     """A gamma process. `mean` and `variance` are per unit time, without the drift."""
@@ -71,11 +70,20 @@ class GammaInput(_ByMoments):
     kind = "gamma"
 
 
+@listed_in(INPUT_TYPES)
 @dataclass(frozen=True)
 class InverseGaussianInput(_ByMoments):
     """An inverse Gaussian process. `mean` and `variance` are per unit time, without the drift."""
 
     kind = "inverse-gaussian"
+
+
+@listed_in(INPUT_TYPES)
+@dataclass(frozen=True)
+class DriftInput(Input):
+    """Steady input and nothing else."""
+
+    kind = "drift"
 
 
 def _exponent_slope(exponent: str) -> float:
@@ -85,6 +93,7 @@ def _exponent_slope(exponent: str) -> float:
     return slope
 
 
+@listed_in(INPUT_TYPES)
 @dataclass(frozen=True)
 class CustomInput(Input):
     """A subordinator J given by its exponent −log E exp(−s J(1)), as text or a SymPy expression in `s`."""
@@ -119,6 +128,7 @@ class _Signed(Driver):
         self._set(spectrum=keyword(self.spectrum, "spectrum", ("positive", "negative")))
 
 
+@listed_in(DRIVER_TYPES)
 @dataclass(frozen=True)
 class BrownianDriver(_Signed):
     """Y = σB − drift·t. `spectrum` chooses the convention by which its local time is scaled."""
@@ -133,6 +143,7 @@ class BrownianDriver(_Signed):
         self._set(drift=number(self.drift, "drift", signed=True), sigma=number(self.sigma, "sigma", positive=True))
 
 
+@listed_in(DRIVER_TYPES)
 @dataclass(frozen=True)
 class CompoundPoissonDriver(_Signed):
     """Y = jumps − drift·t; with a negative spectrum, Y = drift·t − jumps. The jump sizes are `service`."""
@@ -149,6 +160,7 @@ class CompoundPoissonDriver(_Signed):
         self._set(arrival_rate=number(self.arrival_rate, "arrival_rate", positive=True))
 
 
+@listed_in(DRIVER_TYPES)
 @dataclass(frozen=True)
 class StableDriver(Driver):
     """Y = drift·t + σB − S, where the stable subordinator S has the exponent scale·s^index."""
@@ -167,6 +179,7 @@ class StableDriver(Driver):
             raise ModelError(f"index must be below 1 for a stable subordinator, not {self.index:g}")
 
 
+@listed_in(DRIVER_TYPES)
 @dataclass(frozen=True)
 class CustomDriver(_Signed):
     """`exponent`, in `s`, is log E exp(−s Y(1)) for a positive spectrum and log E exp(s Y(1)) for a negative."""
@@ -179,14 +192,6 @@ class CustomDriver(_Signed):
         self._check_spectrum()
         self._set(exponent=expressions.checked(self.exponent, "exponent", ["s"]))
         _exponent_slope(self.exponent)
-
-
-INPUT_TYPES: dict[str, type[Input]] = {
-    cls.kind: cls for cls in (CompoundPoissonInput, GammaInput, InverseGaussianInput, DriftInput, CustomInput)
-}
-DRIVER_TYPES: dict[str, type[Driver]] = {
-    cls.kind: cls for cls in (BrownianDriver, CompoundPoissonDriver, StableDriver, CustomDriver)
-}
 
 
 def as_input(value: Any) -> Input:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 from accumq.errors import ModelError
@@ -17,7 +17,14 @@ class Record:
     kind: ClassVar[str] = ""
 
     def _set(self, **values: object) -> None:
-        vars(self).update(values)
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+
+    def _read_optional(self, readers: Mapping[str, Callable[[Any], object]]) -> None:
+        """Check and tidy those of these fields that are given."""
+        for key, read in readers.items():
+            if (value := getattr(self, key)) is not None:
+                object.__setattr__(self, key, read(value))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
@@ -82,6 +89,16 @@ def build(cls: type[AnyRecord], table: Any) -> AnyRecord:
         if required and key not in values:
             raise ModelError(f"{key} is missing; add it")
     return cls(**values)
+
+
+def listed_in(kinds: dict[str, Any]) -> Callable[[type[AnyRecord]], type[AnyRecord]]:
+    """A decorator that enters a record in a table for `build_kind`."""
+
+    def enter(cls: type[AnyRecord]) -> type[AnyRecord]:
+        kinds[cls.kind] = cls
+        return cls
+
+    return enter
 
 
 def build_kind(kinds: Mapping[str, type[AnyRecord]], table: Any, key: str) -> AnyRecord:

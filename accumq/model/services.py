@@ -3,21 +3,36 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from accumq._arrays import Floats
+from accumq._lazy import cached_property
 from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import items, number, probability
-from accumq.model.record import Record, build_kind
+from accumq.model.record import Record, build_kind, listed_in
 
 MAX_PHASES = 64
 MAX_SAMPLES = 1_000_000
 #: Outside these coefficients of variation, floats no longer tell a family from its limit.
 CV_RANGE = (1e-4, 1e3)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What can be said of a service time without its transform."""
+
+    #: E exp(rX) is finite for r below this: 0 for a heavy tail.
+    decay: float
+    #: Moments of this order and above are infinite.
+    tail_index: float = math.inf
+    #: The least and the greatest value.
+    support: tuple[float, float] = (0.0, math.inf)
+    #: The equally likely values of a time that has no others.
+    atoms: tuple[float, ...] = ()
+    is_exponential: bool = False
 
 
 @dataclass(frozen=True)
@@ -29,9 +44,21 @@ class Service(Record):
         @property
         def mean(self) -> float: ...
 
+    @property
+    def outline(self) -> Outline:
+        """Its support and the weight of its tail."""
+        raise self._unknown()
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         """Draw `size` independent service times."""
-        raise NotImplementedError
+        raise self._unknown()
+
+    def _unknown(self) -> ModelError:
+        return ModelError(f"{type(self).__name__} is not a service type; for your own, use CustomService(transform)")
+
+
+#: By the value of `type` in a model file.
+SERVICE_TYPES: dict[str, type[Service]] = {}
 
 
 @dataclass(frozen=True)
@@ -49,22 +76,33 @@ def _variation(value: Any) -> float:
     return cv
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Exponential(_ByMean):
     kind = "exponential"
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(1 / self.mean, is_exponential=True)
 
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.exponential(self.mean, size)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Deterministic(_ByMean):
     kind = "deterministic"
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(math.inf, support=(self.mean, self.mean), atoms=(self.mean,))
 
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return np.full(size, self.mean)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Gamma(_ByMean):
     """Give `shape` or `cv`. A `cv` is stored as the shape 1/cv²."""
@@ -83,10 +121,15 @@ class Gamma(_ByMean):
     def replace(self, **changes: Any) -> Self:
         return super().replace(**({"shape": None} if changes.get("cv") is not None else {}) | changes)
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(self.shape / self.mean, is_exponential=self.shape == 1)
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.gamma(self.shape, self.mean / self.shape, size)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Erlang(Gamma):
     """A gamma distribution with a whole shape."""
@@ -109,6 +152,7 @@ def _distribution(values: Any, key: str, most: int) -> tuple[float, ...]:
     return tuple(shares if abs(total - 1) < 1e-15 else (share / total for share in shares))
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Hyperexponential(Service):
     kind = "hyperexponential"
@@ -125,6 +169,10 @@ class Hyperexponential(Service):
     def mean(self) -> float:
         return math.fsum(share * mean for share, mean in zip(self.probabilities, self.means, strict=True))
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(1 / max(mean for mean, share in zip(self.means, self.probabilities, strict=True) if share))
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.exponential(rng.choice(self.means, size, p=self.probabilities), size)
 
@@ -138,17 +186,23 @@ class _ByVariation(_ByMean):
         self._set(cv=_variation(self.cv))
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Lognormal(_ByVariation):
     """`mean` and `cv` are those of the service time, not of its logarithm."""
 
     kind = "lognormal"
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(0.0)
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         variance = math.log1p(self.cv**2)
         return rng.lognormal(math.log(self.mean) - variance / 2, math.sqrt(variance), size)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Weibull(_ByVariation):
     kind = "weibull"
@@ -165,10 +219,15 @@ class Weibull(_ByVariation):
             low, high = (shape, high) if too_wide else (low, shape)
         return low
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(0.0 if self.cv > 1 else 1 / self.mean if self.cv == 1 else math.inf, is_exponential=self.cv == 1)
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return self.mean / math.gamma(1 + 1 / self.shape) * rng.weibull(self.shape, size)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Uniform(Service):
     kind = "uniform"
@@ -186,6 +245,10 @@ class Uniform(Service):
     def mean(self) -> float:
         return (self.low + self.high) / 2
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(math.inf, support=(self.low, self.high))
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.uniform(self.low, self.high, size)
 
@@ -201,26 +264,37 @@ class _PowerTail(_ByMean):
             raise ModelError(f"shape must be above 1 for the mean to exist, not {self.shape:g}")
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Pareto(_PowerTail):
     """P(X > x) = (least/x)^shape from least = mean·(shape − 1)/shape on, as in scipy.stats.pareto."""
 
     kind = "pareto"
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(0.0, self.shape, (self.mean * (self.shape - 1) / self.shape, math.inf))
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return self.mean * (self.shape - 1) / self.shape * (1 + rng.pareto(self.shape, size))
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Lomax(_PowerTail):
     """The Pareto distribution that starts at 0: P(X > x) = (1 + x/scale)^−shape."""
 
     kind = "lomax"
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(0.0, self.shape)
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return self.mean * (self.shape - 1) * rng.pareto(self.shape, size)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class PhaseType(Service):
     """The time to absorption of a Markov chain that starts by `alpha` and moves by `generator`."""
@@ -257,6 +331,10 @@ class PhaseType(Service):
     def mean(self) -> float:
         return float(np.dot(self.alpha, np.linalg.solve(self.generator, -np.ones(len(self.alpha)))))
 
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline(float(-np.linalg.eigvals(reachable_phases(self)[1]).real.max()))
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         rates = -np.diag(self.generator)
         moves = np.cumsum(np.array(self.generator) / rates[:, None] + np.eye(len(rates)), axis=1)
@@ -269,6 +347,7 @@ class PhaseType(Service):
         return times
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Empirical(Service):
     """Each of the `samples` is equally likely."""
@@ -293,10 +372,15 @@ class Empirical(Service):
     def _array(self) -> Floats:
         return np.array(self.samples)
 
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline(math.inf, support=(min(self.samples), max(self.samples)), atoms=self.samples)
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.choice(self._array, size)
 
 
+@listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class CustomService(Service):
     """A service time given by its transform E exp(−sX), as text or a SymPy expression in `s`.
@@ -324,19 +408,23 @@ class CustomService(Service):
     def mean(self) -> float:
         return -self._at_zero[1]
 
+    @property
+    def outline(self) -> Outline:
+        return Outline(math.inf)  # the text does not show its tail, so a simulation is left to find that out
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         if self.sampler is None:
             raise ModelError("custom service needs a sampler to be simulated: CustomService(transform, sampler=...)")
         return np.asarray(self.sampler(rng, size), dtype=float)
 
 
-SERVICE_TYPES: dict[str, type[Service]] = {
-    cls.kind: cls
-    for cls in (
-        Exponential, Deterministic, Gamma, Erlang, Hyperexponential, Lognormal, Weibull, Uniform, Pareto, Lomax,
-        PhaseType, Empirical, CustomService,
-    )
-}  # fmt: skip
+def reachable_phases(service: PhaseType) -> tuple[Floats, Floats]:
+    """Its alpha and generator, without the phases that are never entered."""
+    alpha, generator = np.array(service.alpha), np.array(service.generator)
+    reached = alpha > 0
+    for _ in alpha:
+        reached |= (generator[reached] > 0).any(axis=0)
+    return alpha[reached], generator[np.ix_(reached, reached)]
 
 
 def as_service(value: Any, key: str = "service") -> Service:

@@ -127,6 +127,6 @@ class CatalogueChecker:
 
 def entry_named(id: Any) -> Entry:
     if not isinstance(id, str) or id not in CATALOGUE:
-        mend = suggestion(str(id), CATALOGUE)
-        raise ModelError(f"with no quantity, the claim must be an id of the catalogue, not {shown(id)}; {mend}")
+        advice = suggestion(str(id), CATALOGUE)
+        raise ModelError(f"with no quantity, the claim must be an id of the catalogue, not {shown(id)}; {advice}")
     return CATALOGUE[id]

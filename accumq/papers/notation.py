@@ -1,6 +1,5 @@
 """What the notation of the catalogue means: for each random variable and constant, the derivation that gives it."""
 
-import copy
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -16,7 +15,7 @@ from accumq.algebras.precise import PreciseAlgebra
 from accumq.algebras.series import Series
 from accumq.codegen.compiler import build
 from accumq.derivations.classes import Classes
-from accumq.derivations.language import FIRST, Derivation, Result
+from accumq.derivations.language import FIRST, Derivation
 from accumq.derivations.nodes import Expr
 from accumq.papers.catalogue.entries import ABBREVIATIONS, N, s, t, x, z
 from accumq.papers.nested.recursion import Recursion, limit, tail
@@ -59,14 +58,14 @@ _HALF = 70
 @functools.cache
 def _with_name(request: str, name: str) -> Derivation:
     """A built-in derivation that also hands out one of its own names."""
-    derivation = copy.copy(build((request,)))
-    derivation.statements = [*derivation.statements, Result(name, sp.S.One, sp.Symbol(name))]
+    derivation = build((request,))
+    derivation.emit(name, sp.Symbol(name))
     return derivation
 
 
 @functools.cache
 def _interrupting() -> Derivation:
-    """What a particle of preemptive.py waits beyond a customer, in units of priority."""
+    """What a particle of priority.py waits beyond a customer, in units of priority."""
     d = Derivation("Priority gained before interrupting")
     c = Classes(d)
     theta = c.theta("x", FIRST, d.number("rate") * d.argument)

@@ -82,8 +82,8 @@ def _check_path(model: Model, owner: Any, path: Path) -> None:
     if key == "thresholds" and isinstance(owner, CustomerClass):
         count = len(disciplines.thresholds(model, model.position(owner.name)))
         if rest not in [[str(place + 1)] for place in range(count)]:
-            mend = f"name one by its place, from thresholds.1 to thresholds.{count}" if count else "it has none"
-            raise ModelError(f"{owner.title} has a threshold for each urgent class above it; {mend}")
+            advice = f"name one by its place, from thresholds.1 to thresholds.{count}" if count else "it has none"
+            raise ModelError(f"{owner.title} has a threshold for each urgent class above it; {advice}")
     elif key in _TABLES:
         table = getattr(owner, key)
         if table is None and key != "target":

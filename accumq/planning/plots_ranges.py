@@ -62,8 +62,8 @@ def _named(model: Model, name: Any) -> Parameter:
     for customer in model.classes:
         if isinstance(name, str) and as_seen(name) == as_seen(customer.name) and name not in ("volume", "servers"):
             if customer.priority_rate is None and customer.due is None:
-                mend = suggestion("", free_parameters(model))
-                raise ModelError(f"{customer.title} has no priority_rate to vary; {mend}")
+                advice = suggestion("", free_parameters(model))
+                raise ModelError(f"{customer.title} has no priority_rate to vary; {advice}")
             name = f"{customer.name}.{'priority_rate' if customer.due is None else 'due'}"
             break
     named = parameter(model, name)

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ def _module(template: str, count: int) -> ModuleType:
 
         return source(template, count)
 
-    return load_module("priority", template, generate)
+    return load_module("priority", template, generate, [Path(__file__).with_name("formula_source.py")])
 
 
 def split_numbers(text: str) -> tuple[str, tuple[float, ...]]:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from accumq._arrays import Floats
-from accumq.model.services import Deterministic, Empirical
 from accumq.simulation.inputs import LONGEST_WAIT, SimulatorInputs
 from accumq.simulation.kernels.tally import tally
 
@@ -63,10 +62,8 @@ def _distinct(marks: Iterable[float], most: int) -> Floats:
 def known_marks(inputs: SimulatorInputs) -> list[float]:
     """The times of the targets, and of the atoms that the model's own numbers show."""
     marks = [customer.target.within for customer in inputs.model.classes if customer.target]
-    for service in (*inputs.services, inputs.model.first_service):
-        if isinstance(service, Deterministic):
-            marks.append(service.mean)
-        elif isinstance(service, Empirical) and len(values := set(service.samples)) <= _MOST_MARKS // 4:
+    for service in filter(None, (*inputs.services, inputs.model.first_service)):
+        if len(values := set(service.outline.atoms)) <= _MOST_MARKS // 4:
             marks += sorted(values)
     return marks
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from accumq.errors import UnstableError
-from accumq.model import services
 from accumq.model.queue import Model, blocked_share
 from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.kernels.records import SERVICES
@@ -45,13 +44,13 @@ def tail_indices(inputs: SimulatorInputs) -> list[float]:
     """
     model, indices = inputs.model, []
     for position, (customer, service) in enumerate(zip(model.classes, inputs.services, strict=True)):
-        index = power_of_tail(service)
+        index = service.outline.tail_index
         restarts = inputs.kinds["restart_probability"][position] * _lasting_preemption_rate(model, position)
         if restarts and model.preemption == "repeat-different":
             index = math.inf  # a very long service is all but sure to be replaced
-        elif restarts and (model.servers == 1 or decay_rate(service) == 0):
+        elif restarts and (model.servers == 1 or service.outline.decay == 0):
             # A service of length x needs about exp(restarts · x) attempts.
-            index = decay_rate(service) / restarts
+            index = service.outline.decay / restarts
             if index <= 1 and customer.arrival_rate:
                 raise UnstableError(
                     f"the queue is unstable: under repeat-identical, the long services of {customer.title} start again "
@@ -60,31 +59,6 @@ def tail_indices(inputs: SimulatorInputs) -> list[float]:
                 )
         indices.append(index)
     return indices
-
-
-def power_of_tail(service: services.Service) -> float:
-    return service.shape if isinstance(service, services.Pareto | services.Lomax) else math.inf
-
-
-def decay_rate(service: services.Service) -> float:
-    """The r at which E exp(rX) becomes infinite."""
-    match service:
-        case services.Exponential():
-            return 1 / service.mean
-        case services.Gamma():
-            return service.shape / service.mean
-        case services.Hyperexponential():
-            return 1 / max(mean for mean, share in zip(service.means, service.probabilities, strict=True) if share)
-        case services.PhaseType():
-            generator, reached = np.array(service.generator), np.array(service.alpha) > 0
-            for _ in service.alpha:
-                reached |= (generator[reached] > 0).any(axis=0)
-            return float(-np.linalg.eigvals(generator[np.ix_(reached, reached)]).real.max())
-        case services.Weibull():
-            return 0.0 if service.cv > 1 else 1 / service.mean if service.cv == 1 else math.inf
-        case services.Lognormal() | services.Pareto() | services.Lomax():
-            return 0.0
-    return math.inf
 
 
 def _lasting_preemption_rate(model: Model, position: int) -> float:

@@ -17,7 +17,7 @@ from accumq.simulation import options
 from accumq.simulation.grid import Grid, known_marks, observed_atoms
 from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.kernels import records
-from accumq.simulation.limits import Memory, decay_rate, power_of_tail, tail_indices
+from accumq.simulation.limits import Memory, tail_indices
 from accumq.simulation.replication import Replication
 from accumq.simulation.run import REPLICATIONS, Progress, Run
 from accumq.simulation.solution import SimulatedSolution, utilization
@@ -81,10 +81,10 @@ def simulate(
         # Without a limit from the user, minutes are not spent on what is plainly out of reach.
         hopeless = customers is None and run.customers >= most / 100 and needed > 4 * most
         if run.customers == most or hopeless:
-            mend = f"; that takes {_in_words(needed)}" if needed < math.inf else ""
+            advice = f"; that takes {_in_words(needed)}" if needed < math.inf else ""
             _warn(
                 f"after {run.customers:,} customers the mean wait of {widest} is not known to "
-                f"{100 * precision:.3g}%{mend}"
+                f"{100 * precision:.3g}%{advice}"
             )
             break
         goal = int(min(max(1.2 * needed, 1.3 * run.customers), 4 * run.customers, most))
@@ -176,7 +176,7 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
             "simulate more"
         )
     present = [index for index, customer in zip(indices, model.classes, strict=True) if customer.arrival_rate]
-    heaviest = min([*present, power_of_tail(model.first_service) if model.first_service else math.inf])
+    heaviest = min([*present, model.first_service.outline.tail_index if model.first_service else math.inf])
     if heaviest <= 3:
         yield (
             f"service times have a heavy tail (no moments from the order {heaviest:.3g} on), so a few very long ones "
@@ -184,7 +184,7 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
         )
     if model.discipline == "custom" and model.preemption == "repeat-identical" and run.work.any():
         restarted = zip(model.classes, inputs.services, inputs.kinds["restart_probability"], strict=True)
-        if heavy := [c.title for c, service, chance in restarted if chance and decay_rate(service) == 0]:
+        if heavy := [c.title for c, service, chance in restarted if chance and service.outline.decay == 0]:
             yield (
                 f"{heavy[0]} has heavy-tailed service under repeat-identical; if it can be preempted however long it "
                 "has waited, the queue is unstable, though no run may show it"

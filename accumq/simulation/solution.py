@@ -8,7 +8,6 @@ from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.distributions.result import DEFAULT_QUANTILES, ClassResult, Solution
 from accumq.simulation.distribution import SimulatedDistribution, Tail, Unobserved, ratio
 from accumq.simulation.kernels import records
-from accumq.simulation.limits import power_of_tail
 from accumq.simulation.run import REPLICATIONS, Run
 
 _SERIES = ("wait", "flow", "residence", "gross_service")
@@ -25,7 +24,7 @@ class SimulatedSolution(Solution):
         makers: dict[str, Callable[[], Any]] = {}
         if run.inputs.blocking:
             share, self.errors["blocking_probability"] = _maker(run, records.BLOCKED, Tail())().sf(0, return_error=True)
-            index = min(indices[0], power_of_tail(model.first_service or run.inputs.services[0]))
+            index = min(indices[0], (model.first_service or run.inputs.services[0]).outline.tail_index)
             indices = [index]
             makers["blocking_probability"] = functools.partial(float, share)
             makers["busy_period"] = _maker(run, records.BUSY_PERIOD, Tail(index))

@@ -122,9 +122,23 @@ class Pointwise(Algebra):
 
     def __init__(self, parameters: "SymbolicParameters") -> None:
         self.parameters, self.field = parameters, parameters.field
-        vars(self).update({name: getattr(self.field, name) for name in ("convert", "exp", "log", "loggamma", "power")})
         self._values: dict[tuple[Any, ...], Value] = {}
         self._roots: list[Value] = []
+
+    def convert(self, value: Fraction) -> Value:
+        return value
+
+    def exp(self, x: Value) -> Value:
+        return self.field.exp(x)
+
+    def log(self, x: Value) -> Value:
+        return self.field.log(x)
+
+    def loggamma(self, x: Value) -> Value:
+        return self.field.loggamma(x)
+
+    def power(self, x: Value, exponent: Value) -> Value:
+        return self.field.power(x, exponent)
 
     @property
     def pi(self) -> Value:

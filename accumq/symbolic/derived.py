@@ -79,8 +79,8 @@ class _Quantities:
         if name not in self.quantities:
             whose = f"class {self._row}" if self._row else "the queue as a whole"
             elsewhere = any(other == name for _, other in self._derived._queue.quantities)
-            mend = "it belongs to another class, or to the queue" if elsewhere else suggestion(name, self.quantities)
-            raise _NoQuantity(f"{whose} has no quantity {shown(name)}; {mend}")
+            advice = "it belongs to another class, or to the queue" if elsewhere else suggestion(name, self.quantities)
+            raise _NoQuantity(f"{whose} has no quantity {shown(name)}; {advice}")
         if callable(self._derived._queue.quantities[self._row, name]):
             return self._derived._formula(Subject(self._derived._setup, self._row, name, "constant"))
         return Quantity(self._derived, self._row, name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -12,9 +12,7 @@ from accumq.codegen.latex import Printer, aligned, latex
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError
-
-if TYPE_CHECKING:
-    from accumq.symbolic.verification import Subject
+from accumq.symbolic.verification import Subject
 
 _MOST_PARTS = 500_000
 
@@ -144,7 +142,10 @@ class Transform(_Written, Derivation):
     """E exp(−sX): the statements of the derivation that it needs, and the same written out for these classes."""
 
     def __init__(self, derivation: Derivation, *arguments: Any) -> None:
-        vars(self).update(vars(derivation))
+        Derivation.__init__(self, derivation.name, str(derivation.argument))
+        self.statements += derivation.statements
+        self.inputs, self.tables, self.definitions = derivation.inputs, derivation.tables, derivation.definitions
+        self.taken = derivation.taken
         _Written.__init__(self, *arguments)
 
     @property

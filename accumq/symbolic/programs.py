@@ -1,6 +1,5 @@
 """One result of a derivation, cut down to the statements that it needs, as a family of its own."""
 
-import copy
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
@@ -42,9 +41,7 @@ def sliced(derivation: Derivation, result: str) -> Derivation:
         for statement in filter(wanted, walk(derivation.statements)):
             read = expressions_of(statement) + (statement.targets if isinstance(statement, Let) else ())
             needed.update(symbol.name for expression in read for symbol in expression.atoms(sp.Symbol))
-    part = copy.copy(derivation)
-    part.statements = part._open = kept(derivation.statements)
-    return part
+    return derivation.rewritten(kept(derivation.statements))
 
 
 @functools.lru_cache(maxsize=512)
@@ -72,8 +69,7 @@ def _noting(derivation: Derivation) -> tuple[Derivation, list[str]]:
                 case _:
                     yield statement
 
-    noting = copy.copy(derivation)
-    noting.statements = list(rewritten(derivation.statements, ()))
+    noting = derivation.rewritten(list(rewritten(derivation.statements, ())))
     noting.inputs = derivation.inputs | {"note_": "integer"}
     return noting, names
 

@@ -142,7 +142,7 @@ class Service(General):
                 "and put numbers into the formula"
             )
         parameters = [sp.Rational(exact(value)) for value in vars(self.given).values()]
-        density = DENSITIES[self.given.kind](sp.Dummy(), sp.Integer(n), *parameters)
+        density = DENSITIES[f"{self.given.kind}_density"](sp.Dummy(), sp.Integer(n), *parameters)
         if n >= density.limit:
             return math.inf
         value = sp.gammasimp(density.moment.replace(sp.loggamma, lambda z: sp.log(sp.gamma(z))))

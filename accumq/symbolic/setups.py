@@ -12,8 +12,8 @@ from typing import Any
 from accumq.algebras.base import exact
 from accumq.derivations.language import Derivation
 from accumq.errors import ModelError, NotExactError
-from accumq.model.disciplines import DISCRETIONS, PREEMPTIONS
 from accumq.model.fields import keyword, number, shown, whole_number
+from accumq.model.keys import DISCRETIONS, PREEMPTIONS
 
 MOST_CLASSES = 50
 DRIVERS = ("positive", "negative", "brownian", "compound-poisson")

@@ -7,12 +7,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-import sympy as sp
-
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.precise import PreciseAlgebra
-from accumq.derivations.language import Derivation
-from accumq.derivations.nodes import Expr
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.transforms.evaluators import Evaluator
 
@@ -21,12 +17,6 @@ if TYPE_CHECKING:
 
 #: The Gaver-Stehfest rule takes twice as many values, and gives about as many digits.
 _HALF = 16
-
-
-def exact_inverse(d: Derivation) -> Callable[[Expr, Expr], Expr]:
-    """The inverse transform of (value − T(q)) / (q − z), where H is T's own integral stopped at the horizon."""
-    H, horizon = d.family("H"), d.number("horizon")
-    return lambda z, value: sp.exp(z * horizon) * (value - H(1, z))
 
 
 @functools.cache

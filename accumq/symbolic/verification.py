@@ -42,8 +42,8 @@ class Subject:
             if isinstance(quantity := queue.quantities[self.row, self.name], Variable):
                 queue.check(quantity)
         except ArithmeticError as error:
-            mend = f"{self.name} has no expansion at s = 0 with these values: {str(error) or 'it divides by zero'}"
-            raise (ModelError if queue.parameters.symbolic else UnstableError)(mend) from None
+            advice = f"{self.name} has no expansion at s = 0 with these values: {str(error) or 'it divides by zero'}"
+            raise (ModelError if queue.parameters.symbolic else UnstableError)(advice) from None
 
     def value(self, queue: Queue) -> Value:
         self.check(queue)

@@ -44,7 +44,7 @@ class _UserFormula(Bound):
             self.radius = 0.05 / max(float(abs(c / taylor[0])) ** (1 / n) for n, c in enumerate(taylor) if n)
         coefficients = [float(c * Decimal(self.radius) ** n) for n, c in enumerate(taylor, 1)]
         inputs = {"n": len(taylor), "K": formula, "c": coefficients, "radius": self.radius}
-        super().__init__(("near_zero",), inputs, slopes=True, passes=3)
+        super().__init__(("near_zero",), inputs, passes=3)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         if isinstance(x, Series) and x.low > 0:
@@ -69,7 +69,7 @@ class _UserFormula(Bound):
 
 
 def custom_law(request: tuple[str, str]) -> Law:
-    formula = Bound(request, {}, slopes=True)
+    formula = Bound(request, {})
     algebra = formula.series_algebra(_TERMS)
     with algebra.field.context():
         try:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from accumq._lazy import cached_property
-from accumq.algebras.base import FLOATS, Algebra, Computed, Value, exact
-from accumq.model.services import PhaseType, Uniform
+from accumq.algebras.base import FLOATS, Algebra, Computed, Value
+from accumq.model.services import PhaseType, reachable_phases
 from accumq.transforms.evaluators import Bound, constant
 
 
@@ -40,33 +39,25 @@ class Density:
 
 
 class FamilyDensity(Density):
-    """A density of `derivations.services`."""
+    """The density that `derivations.services` registers as `name`."""
 
-    def __init__(self, family: str, spread: float, **parameters: Any) -> None:
-        super().__init__(parameters["mean"], spread)
-        self.family, self.parameters = family, parameters
+    def __init__(self, name: str, mean: float, cv: float, /, **parameters: Any) -> None:
+        super().__init__(mean, cv)
+        self.name, self.parameters = name, parameters
         facts = self._part("facts").results(FLOATS)
-        self.facts = Facts(*(float(facts[name][1]) for name in ("decay", "limit", "onset", "step")))
-        self.start = constant(("density", family, "facts"), "start", **parameters) if facts["start"][1] else 0.0
+        self.facts = Facts(*(float(facts[key][1]) for key in ("decay", "limit", "onset", "step")))
+        self.start = constant((name, "facts"), "start", **parameters) if facts["start"][1] else 0.0
+        self.stop = float(facts["stop"][1])
         self._log, self._moment = self._part("log_density"), self._part("moment")
 
     def _part(self, part: str) -> Bound:
-        return Bound(("density", self.family, part), self.parameters)
+        return Bound((self.name, part), self.parameters)
 
     def log(self, algebra: Algebra, x: Value) -> Value:
-        return self._log.evaluate(algebra, 1, x)
+        return 0 * x + self._log.evaluate(algebra, 1, x)  # a constant density is an array too
 
     def moment(self, algebra: Algebra, order: int) -> Value:
         return self._moment.evaluate(algebra, 1, algebra.number(order))
-
-
-class UniformDensity(Density):
-    def __init__(self, service: Uniform) -> None:
-        super().__init__(service.mean, 1.0)
-        self.start, self.stop = service.low, service.high
-
-    def log(self, algebra: Algebra, x: Value) -> Value:
-        return 0 * x - algebra.log(algebra.number(exact(self.stop) - exact(self.start)))
 
 
 class PhaseTypeDensity(Density):
@@ -74,35 +65,34 @@ class PhaseTypeDensity(Density):
 
     def __init__(self, service: PhaseType) -> None:
         super().__init__(service.mean, len(service.alpha) ** -0.5)
-        self.service = service
-
-    @cached_property
-    def _reachable(self) -> tuple[Any, Any]:
-        alpha, generator = np.array(self.service.alpha), np.array(self.service.generator)
-        reached = alpha > 0
-        for _ in alpha:
-            reached |= (generator[reached] > 0).any(axis=0)
-        return alpha[reached], generator[np.ix_(reached, reached)]
-
-    @cached_property
-    def facts(self) -> Facts:  # type: ignore[override]
-        return Facts(decay=float(-np.linalg.eigvals(self._reachable[1]).real.max()))
+        self._alpha, self._generator = reachable_phases(service)
+        self.facts = Facts(decay=service.outline.decay)
 
     def log(self, algebra: Any, x: Value) -> Value:
-        alpha, generator = self._reachable
+        alpha, generator = self._alpha, self._generator
         if algebra is not FLOATS:
             ctx = algebra.ctx
             S, start = (ctx.matrix(a.tolist()).apply(lambda v: algebra.number(float(v))) for a in (generator, alpha))
             start /= ctx.fsum(start)  # as the transform does, or the two would differ in the 17th digit
             exits = -S * ctx.ones(len(alpha), 1)
             return algebra.array(ctx.log((start.T * ctx.expm(S * point) * exits)[0]) for point in x)
-        from scipy.linalg import expm
-
         # Taking out the slowest decay keeps the far tail in range.
         decay, near = self.facts.decay, abs(x) * self.facts.decay < 1e6
-        flows = expm((generator + decay * np.eye(len(alpha))) * np.where(near, x, 0)[:, None, None])
+        flows = _matrix_exponentials((generator + decay * np.eye(len(alpha))) * np.where(near, x, 0)[:, None, None])
         values = alpha @ flows @ -generator.sum(axis=1)
         return np.where(near, np.log(values if np.iscomplexobj(x) else abs(values)), 0) - decay * x
+
+
+def _matrix_exponentials(matrices: Any) -> Any:
+    """exp of each matrix of a stack, by scaling and squaring. Exported modules have no SciPy to ask."""
+    size = matrices.shape[-1]
+    halvings = np.ceil(np.log2(np.maximum(2 * abs(matrices).max(axis=(1, 2), initial=0), 1)))[:, None, None]
+    small, flows = matrices / 2**halvings, np.eye(size)
+    for n in range(20 + size, 0, -1):
+        flows = np.eye(size) + small @ flows / n
+    for n in range(int(halvings.max(initial=0))):
+        flows = np.where(n < halvings, flows @ flows, flows)
+    return flows
 
 
 def weibull_shape(cv: float, near: float) -> Computed:

@@ -19,7 +19,6 @@ from accumq.kernels.calling import Call, address_of
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
-    from accumq.transforms.law import Law
 
 Results = dict[str, dict[int, Value]]
 
@@ -32,8 +31,8 @@ class Evaluator:
     cost = 5.0
     #: How many digits a power series may lose to cancellation, for each of its orders.
     lost_digits = 0.0
-    #: The distribution of each row, where there is one.
-    laws: Sequence["Law"] = ()
+    #: The `Law` of each row, where there is one.
+    laws: Sequence[Any] = ()
 
     def __init__(self) -> None:
         self.memo: dict[Any, Any] = {}
@@ -45,7 +44,7 @@ class Evaluator:
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         raise NotImplementedError
 
-    def law(self, row: int) -> "Law":
+    def law(self, row: int) -> Any:
         return self.laws[row - 1]
 
     def series_algebra(self, order: int) -> SeriesAlgebra:
@@ -64,8 +63,8 @@ class Evaluator:
 class Bound(Evaluator):
     """A derivation and a value for each of its inputs. As a family it stands for its first result.
 
-    A value is a number, a Fraction, a Computed, a list of those, or an Evaluator. `slopes` is for a family that
-    will stand under a root. `recursive` says that a row cannot be had without the rows before it.
+    A value is a number, a Fraction, a Computed, a list of those, or an Evaluator.
+    `recursive` says that a row cannot be had without the rows before it.
     """
 
     def __init__(
@@ -74,13 +73,12 @@ class Bound(Evaluator):
         inputs: Mapping[str, Any],
         *,
         rows: int = 1,
-        slopes: bool = False,
         recursive: bool = False,
         passes: float = 1,
     ) -> None:
         super().__init__()
         self.derivation, self.inputs, self.rows = derivation, inputs, rows
-        self.slopes, self.recursive = slopes, recursive
+        self.recursive = recursive
         self.families = [value for value in inputs.values() if isinstance(value, Evaluator)]
         #: `passes` is about how often the derivation runs through its families.
         self.cost = passes * (7.0 * rows + sum(family.cost for family in self.families))
@@ -100,7 +98,7 @@ class Bound(Evaluator):
 
     @cached_property
     def numba(self) -> ModuleType:
-        return self._module("slopes" if self.slopes else "numba")
+        return self._module("numba")
 
     def _field(self, name: str) -> Any:
         """The value of a kernel's field: an input, or something about one, as in K_mean."""

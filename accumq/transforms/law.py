@@ -136,7 +136,6 @@ def family(laws: Sequence[Law]) -> Evaluator:
             (name,),
             {key: [f.parameters[key] for f in group] for key in group[0].parameters},
             rows=len(group),
-            slopes=True,
         )
         for name, group in groups.items()
     }

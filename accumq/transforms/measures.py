@@ -229,9 +229,8 @@ class Stretch(Measure):
             z = (1 + np.cos(np.pi * np.arange(0.5, 10) / 10)) / 2
             y = reach * z ** (1 / step)
             with np.errstate(all="ignore"):
-                series = np.polynomial.polynomial.polyfit(
-                    z, np.exp(self.density.log(FLOATS, edge + y)) * y ** (1 - onset), 9
-                )
+                heights = np.exp(self.density.log(FLOATS, edge + y + 0j)).real  # past its end it may turn negative
+                series = np.polynomial.polynomial.polyfit(z, heights * y ** (1 - onset), 9)
             for n, coefficient in enumerate(series):
                 if (power := onset + n * step) <= order:
                     terms.append(

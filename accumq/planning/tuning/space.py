@@ -12,6 +12,7 @@ from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model import disciplines
 from accumq.model.fields import items, shown, spelling, suggestion, within
+from accumq.model.keys import DISCRETIONS
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed, located, with_discipline
 
@@ -89,7 +90,7 @@ class Space:
         self.thresholds = chosen.pop(THRESHOLDS, [])
         if self.thresholds:
             model = model.replace(discretion=model.discretion or "proportion")
-            always = disciplines.DISCRETIONS[model.discretion or ""][1]
+            always = DISCRETIONS[model.discretion or ""][1]
             for position in self.thresholds:
                 model = model.replace_class(
                     position, thresholds=[always] * len(disciplines.thresholds(model, position))

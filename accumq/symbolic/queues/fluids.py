@@ -1,6 +1,5 @@
 """The queues that a Lévy process feeds, and its first passage."""
 
-import functools
 import math
 import re
 from fractions import Fraction
@@ -9,7 +8,6 @@ from functools import cached_property, partial
 import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
-from accumq.derivations.levy import stopped_passage
 from accumq.errors import ModelError, UnstableError
 from accumq.model.processes import as_input
 from accumq.symbolic.field import Formulas
@@ -19,10 +17,10 @@ from accumq.symbolic.queues.base import Queue, Variable
 from accumq.symbolic.queues.priority import Priority
 from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.sources import General, Rows, closed_form, weighted
-from accumq.symbolic.truncated import TruncatedTransform, exact_inverse
+from accumq.symbolic.truncated import TruncatedTransform
 from accumq.transforms.evaluators import Evaluator
 from accumq.transforms.law import family
-from accumq.transforms.services import input_law
+from accumq.transforms.processes import input_law
 
 
 class _Input(General):
@@ -119,9 +117,6 @@ class _Exponent(Evaluator):
         if not self.parameters.symbolic:
             return self.example.evaluate(algebra, 1, x)
         return dict(self.anchors.values()).get(x) or algebra.unknown(self, x)  # type: ignore[attr-defined]
-
-
-_stopped_passage = functools.cache(partial(stopped_passage, exact_inverse))
 
 
 def _driver(drift: Value, variance: Value, jumps: Value, mean: Value) -> Evaluator:
@@ -231,7 +226,7 @@ class Driven(Queue):
         )
         self.functions["H"] = partial(exponent_at, self.horizon)
         inputs |= {"H": self.horizon, "horizon": until, "u": until, "tau": tau.source}
-        self.quantities[0, "stopped_passage"] = Variable(Program(_stopped_passage(), "passage", inputs))
+        self.quantities[0, "stopped_passage"] = Variable(Program(("stopped_passage", "exact"), "passage", inputs))
 
     def value_of(self, name: str) -> Value | None:
         found = re.fullmatch(r"psi_(\w+)_([1-9]\d?)", name)

@@ -43,10 +43,10 @@ def own_setup(derivation: Derivation, classes: int, given: dict[str, Any], free:
         if kind == "integer" and name not in fixed and classes and name == "N":
             fixed[name] = classes
         if name not in fixed and (kind in ("integer", "integers", "matrix") or (kind == "numbers" and not classes)):
-            mend = (
+            advice = (
                 "classes, which is its length" if kind == "numbers" else f"it in values, as in values={{{name!r}: ...}}"
             )
-            raise ModelError(f"the input {name} cannot stay a symbol as it is; give {mend}")
+            raise ModelError(f"the input {name} cannot stay a symbol as it is; give {advice}")
     exactly = {name: exact_number(value, name) for name, value in values.items()}
     # A copy, since the user may go on writing the derivation.
     frozen = copy.copy(derivation)

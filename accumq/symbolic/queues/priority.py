@@ -1,6 +1,5 @@
 """FCFS, static and accumulating priority, and the two classes of which one is delayed."""
 
-import functools
 import math
 from fractions import Fraction
 from functools import partial
@@ -9,13 +8,12 @@ from typing import Any
 import sympy as sp
 
 from accumq.algebras.base import Value
-from accumq.derivations.due_date import due_date
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queues.base import MeanOnly, Queue, Variable, count_of
 from accumq.symbolic.sources import Named, Rows, closed_form
-from accumq.symbolic.truncated import TruncatedTransform, exact_inverse
+from accumq.symbolic.truncated import TruncatedTransform
 from accumq.transforms.evaluators import Evaluator, Superposition
 
 _ALONE = ("idle", "interval_after_idle")
@@ -145,9 +143,6 @@ class Priority(Queue):
             self.quantities[k, "number_waiting"] = count_of(wait, self.lam[k - 1])
 
 
-_due_date = functools.cache(partial(due_date, exact_inverse))
-
-
 class Delayed(Priority):
     """The inner inverse transform is not algebraic, so moments hold the integrals J_n of P(τ > t) up to the delay."""
 
@@ -171,7 +166,7 @@ class Delayed(Priority):
         for k, place in ((1, "first"), (2, "second")):
             own = {"S": Superposition([[(Fraction(1), residence, k)]])}
             for name in ("wait", "flow"):
-                self.quantities[k, name] = Variable(Program(_due_date(), f"{place}_{name}", inputs | own))
+                self.quantities[k, name] = Variable(Program(("due_date", "exact"), f"{place}_{name}", inputs | own))
             self.quantities[k, "residence"] = Variable(residence, k)
         if self.inputs["b"][0] != self.inputs["b"][1]:
             self.quantities[1, "wait"] = MeanOnly(self._first_mean)
