@@ -49,11 +49,11 @@ _LAZY: dict[str, str] = {
     "Derivation": "derivations.language",
     "Fit": "fitting",
     "Tuning": "planning.tuning",
-    "busy_period": "solution.disciplines.q_policy",
+    "busy_period": "disciplines.fcfs",
     "capacity": "planning.sizing",
     "derive": "symbolic.derived",
     "distribution": "distributions.own",
-    "first_passage": "solution.disciplines.drivers",
+    "first_passage": "disciplines.first_passage",
     "fit": "fitting",
     "generate": "export",
     "plot_compliance": "planning.plots",
@@ -65,8 +65,8 @@ _LAZY: dict[str, str] = {
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
-    from accumq.disciplines.drivers import first_passage
-    from accumq.disciplines.q_policy import busy_period
+    from accumq.disciplines.fcfs import busy_period
+    from accumq.disciplines.first_passage import first_passage
     from accumq.distributions.own import distribution
     from accumq.export import generate
     from accumq.fitting import Fit, fit

@@ -12,7 +12,7 @@ _NEW_NAMES = {
     "accumq.planning.fitting.result": "accumq.fitting.result",
     "accumq.solution": None,
     "accumq.solution.disciplines": None,
-    "accumq.solution.disciplines.q_policy": "accumq.disciplines.q_policy",
+    "accumq.solution.disciplines.q_policy": "accumq.disciplines.profit",
     "accumq.solution.result": "accumq.distributions.result",
     "accumq.solution.simulated": None,
     "accumq.solution.simulated.distribution": "accumq.simulation.distribution",

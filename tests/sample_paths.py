@@ -5,6 +5,9 @@ from collections import deque
 
 import numpy as np
 
+from accumq.disciplines.common.discipline import discipline_named
+from accumq.simulation.inputs import SimulatorInputs
+
 
 def preemptive_path(rng, arrival_rates, priority_rates, sizes, count):
     """Preemptive-resume accumulating priority, for classes listed by falling rate. `sizes[k](n)` draws services.
@@ -102,3 +105,7 @@ def passage_times(rng, drift, arrival_rate, size, level, until, count):
         on = ~hits & ~stops
         running, now, left = running[on], (now + gap)[on], (left - drift * gap)[on] + size(on.sum())
     return times
+
+
+def simulator_inputs(model):
+    return SimulatorInputs(model, discipline_named(model.discipline).simulator_rule(model))

@@ -22,15 +22,12 @@ REFERENCE = {case["name"]: case for case in json.loads((ROOT / "tests/data/refer
 Class, ONE = aq.CustomerClass, aq.Exponential(1)
 ERLANG = aq.Erlang(1, shape=3)
 PHASES = aq.PhaseType([0.6, 0.4, 0], [[-3, 2, 0.5], [0, -2, 1.5], [0.3, 0, -2.5]])
-COMPILED = {}
 
 
 @functools.cache
 def exported(model):
     module = types.ModuleType("exported")
     exec(compile(aq.generate(model), "<exported>", "exec"), vars(module))
-    for name in {"horner", "rule_transform"} & vars(module).keys():  # compiling these once keeps the tests quick
-        setattr(module, name, COMPILED.setdefault(name, getattr(module, name)))
     return module
 
 
@@ -162,15 +159,20 @@ def test_other_parameters_give_another_published_setting():
     assert shares == pytest.approx([0.9970, 0.9885, 0.9815, 0.8873, 0.6590], abs=1e-4)
 
 
-def test_on_a_kink_it_warns_and_its_error_covers_the_truth():
+def test_on_a_kink_and_on_an_atom_it_reaches_its_tolerance():
     """Erlang's formula for the M/D/1 queue, whose tail has a corner at t = 1."""
     module = exported(aq.Model("fcfs", [Class("a", 0.6, aq.Deterministic(1))]))
-    with pytest.warns(module.AccuracyWarning, match="did not reach the tolerance"):
-        value, error = module.sf(1.0, 0, return_error=True)
-    assert 1e-9 < abs(value - (1 - 0.4 * math.exp(0.6))) <= error < 1e-4
-    with pytest.warns(module.AccuracyWarning):
-        value, error = module.sf(1.0, 0, of="flow", return_error=True)  # an atom of 0.4
-    assert abs(value - 0.6) <= error
+    value, error = module.sf(1.0, 0, return_error=True)
+    assert abs(value - (1 - 0.4 * math.exp(0.6))) <= error < 1e-9
+    value, error = module.sf(1.0, 0, of="flow", return_error=True)  # an atom of 0.4
+    assert abs(value - 0.6) <= error < 1e-9
+
+
+def test_a_missed_tolerance_raises_the_modules_own_warning():
+    module = exported(two(ONE))
+    with pytest.warns(module.AccuracyWarning, match="did not reach the tolerance") as caught:
+        module.sf(1.0, 0, tol=1e-20)
+    assert caught[0].filename == __file__
 
 
 def test_ripples_beyond_the_first_sum_are_not_missed():

@@ -3,10 +3,10 @@
 import numba
 import numpy as np
 import pytest
+from sample_paths import simulator_inputs
 
 import accumq as aq
 from accumq.model.expressions import as_float
-from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.kernels import functions
 
 FORMULAS = [
@@ -26,7 +26,7 @@ def evaluate(kinds, ages):
 @pytest.mark.parametrize("text", FORMULAS)
 def test_values_and_bounds(text):
     customer = aq.CustomerClass("a", 0.5, aq.Exponential(1), priority=text)
-    inputs, rng = SimulatorInputs(aq.Model("custom", [customer])), np.random.default_rng(0)
+    inputs, rng = simulator_inputs(aq.Model("custom", [customer])), np.random.default_rng(0)
     tight = 0
     for start, width in zip(rng.uniform(0, 6, 400), 10 ** rng.uniform(-4, 0.5, 400), strict=True):
         ages = np.linspace(start, start + width, 60)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from sample_paths import simulator_inputs
 
 import accumq as aq
 from accumq.simulation.formulas import compile_priority, split_numbers
-from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.replication import Replication
 
 CUSTOMERS = 250
@@ -81,7 +81,7 @@ def slow_simulation(model, functions, draws):
 
 
 def both_simulations(model, functions):
-    inputs, rng = SimulatorInputs(model), np.random.default_rng(5)
+    inputs, rng = simulator_inputs(model), np.random.default_rng(5)
     draws = [sampler(rng, 20_000) for sampler in inputs.samplers]
     inputs.samplers = [lambda rng, size, numbers=numbers: numbers[:size] for numbers in draws]
     blocks = Replication(inputs, np.random.SeedSequence(0), 10_000).run(CUSTOMERS)
@@ -163,7 +163,7 @@ def test_a_crossing_far_briefer_than_a_service_preempts():
     ],
 )
 def test_the_age_at_which_a_priority_settles(text, settled, rising):
-    (kind,) = SimulatorInputs(queue("custom", [{"priority": text}], "none", 1)).kinds
+    (kind,) = simulator_inputs(queue("custom", [{"priority": text}], "none", 1)).kinds
     assert bool(kind["rising"]) == rising
     assert settled <= kind["settled"] + 1e-9
     assert kind["settled"] <= settled * 1.01
@@ -178,6 +178,6 @@ def test_changing_a_number_compiles_nothing():
 
 def test_one_event_loop_serves_every_discipline():
     for model in (aq.example("ctas"), queue("static", [{}] * 7, "resume", 2), queue("fcfs", [{}], "none", 1)):
-        inputs = SimulatorInputs(model)
+        inputs = simulator_inputs(model)
         list(Replication(inputs, np.random.SeedSequence(0), 100).run(100))
         assert len(inputs.advance.signatures) == 1

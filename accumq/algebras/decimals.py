@@ -71,8 +71,5 @@ class DecimalAlgebra(Algebra):
 @functools.cache
 def _bernoulli(n: int) -> Fraction:
     """The Bernoulli number of an even order."""
-    return (
-        Fraction(1, 2) - sum(math.comb(n + 1, k) * _bernoulli(k) for k in range(0, n, 2)) / (n + 1)
-        if n
-        else Fraction(1)
-    )
+    earlier = sum((math.comb(n + 1, k) * _bernoulli(k) for k in range(0, n, 2)), Fraction())
+    return Fraction(1, 2) - earlier / (n + 1) if n else Fraction(1)

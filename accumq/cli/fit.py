@@ -83,7 +83,7 @@ def command(
     elif form == "csv":
         print_csv([{key: row[key] for key in row if key != "candidates"} for row in result.to_dict()["classes"]])
     elif output:
-        print_tables(result._lines(), result.tables())
+        print_tables(result._lines(), result._tables())
     else:
         # A model file is UTF-8 whatever the terminal's encoding is.
         sys.stdout.flush()

@@ -47,7 +47,7 @@ def conclude(result: "Tuning | Capacity", form: str, output: str | None) -> None
     elif form == "csv":
         print_csv(result._rows())
     else:
-        print_tables(result._lines(), result.tables())
+        print_tables(result._lines(), result._tables())
     if output:
         result.save(output)
     if not result.feasible:

@@ -49,6 +49,11 @@ def load_module(name: str, key: str, generate: Callable[[], str], written_by: Se
     return _loaded[name, key]
 
 
+def source_of(module: ModuleType) -> str:
+    """The text that `load_module` ran, without its checksum."""
+    return "".join(linecache.getlines(module.__file__ or "")[1:])
+
+
 def _imported(module_name: str, text: str, path: Path) -> ModuleType:
     """Run the text that was checked, rather than whatever the file holds by now."""
     module = ModuleType(module_name)

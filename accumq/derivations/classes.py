@@ -3,7 +3,7 @@
 import sympy as sp
 
 from accumq.derivations.language import Derivation, total
-from accumq.derivations.nodes import Expr
+from accumq.derivations.nodes import Expr, expm1
 from accumq.derivations.registry import registered
 
 
@@ -50,6 +50,14 @@ def independent_sum() -> Derivation:
     d = Derivation("The sum of two independent times")
     own, first, second = d.integer("own"), d.family("A"), d.family("B")
     d.emit("sum", of_sum(first(own, d.argument), second(1, d.argument)))
+    return d
+
+
+@registered(kernel=None)
+def poisson_count() -> Derivation:
+    """The count whose generating function is the transform of a time at rate·(1 − z), taken at z = exp(−s)."""
+    d = Derivation("A count")
+    d.emit("count", d.family("K")(d.integer("own"), -d.number("rate") * expm1(-d.argument)))
     return d
 
 

@@ -181,6 +181,15 @@ def scaled() -> Derivation:
     return d
 
 
+@registered(kernel=None)
+def time_between_ages() -> Derivation:
+    """Rows 1 and 2 of U are a service time capped at the age `start` and at a later age."""
+    d = Derivation("The time that a service spends between two ages", "x")
+    x, U = d.argument, d.family("U")
+    d.emit("stretch", sp.exp(x * d.number("start")) * (U(2, x) - U(1, x)))
+    return d
+
+
 def _custom(text: str, *, is_transform: bool) -> Derivation:
     """A user's formula in s: a service transform, or else a Laplace exponent."""
     d = Derivation("A user's own formula", "x")

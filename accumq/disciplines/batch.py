@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq.algebras.base import FLOATS
-from accumq.disciplines.priority import service_of
-from accumq.disciplines.ranking import Ranking
+from accumq.disciplines.common.discipline import discipline_named
+from accumq.disciplines.common.setup import order_by_rate
 from accumq.distributions.inverted import Inverted, ServiceTime
 from accumq.errors import NotExactError
 from accumq.inversion.batch import Estimator, Sizes, slopes_at_zero, tails_at
@@ -48,11 +48,13 @@ class Settings:
     @classmethod
     def of(cls, model: Model, count: int) -> Self:
         """The model's own numbers, `count` times over, ready to be changed."""
-        unset = 1.0 if model.discipline == "fcfs" else math.inf
         columns = (
-            [unset if customer.priority_rate is None else customer.priority_rate for customer in model.classes],
+            [
+                math.inf if rate is None else rate
+                for rate in discipline_named(model.discipline).linear_rates(model) or ()
+            ],
             [customer.arrival_rate or 0.0 for customer in model.classes],
-            [service_of(model, position).mean for position in range(len(model.classes))],
+            [customer.service.mean for customer in model.classes if customer.service],
         )
         rates, arrivals, means = (np.tile(np.array(column), (count, 1)) for column in columns)
         return cls(rates, arrivals, means, np.full(count, float(model.servers)))
@@ -68,10 +70,11 @@ class Settings:
 def suits(model: Model) -> bool:
     """Whether the model's waits are smooth, and come straight from a kernel whose inputs are its numbers."""
     return (
-        model.discipline in ("fcfs", "static", "accumulating", "mixed")
+        discipline_named(model.discipline).linear_rates(model) is not None
         and not model.preemption.startswith("repeat")
-        and not any(customer.delay for customer in model.classes)
-        and all(service_law(service_of(model, i)).roughness == Roughness() for i in range(len(model.classes)))
+        and all(
+            service_law(customer.service).roughness == Roughness() for customer in model.classes if customer.service
+        )
     )
 
 
@@ -157,7 +160,7 @@ class _Group:
         ]
         self.servers, self.own_means = int(example.servers), own_means
         solution = model.replace(classes=classes, servers=self.servers).solve("exact")
-        self.positions = Ranking.of([None if rate == math.inf else rate for rate in example.rates.tolist()]).positions
+        self.positions = order_by_rate([None if rate == math.inf else rate for rate in example.rates.tolist()])
         waits = [cast(Inverted, result.wait) for result in solution]
         self.waits = [None if wait._transform.traits.roughness.kinked else wait for wait in waits]
         self._stretchable: dict[Bound, Bound] = {}

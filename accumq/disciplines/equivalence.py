@@ -23,7 +23,7 @@ class _InterruptedError(Exception):
 
 def equivalent_model(model: Model) -> tuple[Model, str] | None:
     """A model without formulas that serves in the same order, and a sentence that says so; or None."""
-    if model.discipline != "custom":
+    if not all(customer.priority for customer in model.classes) or not model.classes:
         return None
     request = json.dumps([customer.priority for customer in model.classes])
 
@@ -86,11 +86,15 @@ def _build(model: Model, finding: dict[str, Any]) -> tuple[Model, str] | None:
             dated = [customer.replace(due=due) for customer, due in zip(classes, finding["dues"], strict=True)]
             words = f"due dates ({listed(finding['dues'])})"
             return model.replace(discipline="due-date", classes=dated), words
-    rates, delays = finding["rates"], finding["delays"]
-    linear = [c.replace(priority_rate=b, delay=d or None) for c, b, d in zip(classes, rates, delays, strict=True)]
-    words = f"accumulating priority with rates ({listed(rates)})"
-    words += f" and delays ({listed(delays)})" if any(delays) else ""
-    return model.replace(discipline="accumulating", classes=linear), words
+        case "accumulating":
+            rates, delays = finding["rates"], finding["delays"]
+            linear = [
+                c.replace(priority_rate=b, delay=d or None) for c, b, d in zip(classes, rates, delays, strict=True)
+            ]
+            words = f"accumulating priority with rates ({listed(rates)})"
+            words += f" and delays ({listed(delays)})" if any(delays) else ""
+            return model.replace(discipline="accumulating", classes=linear), words
+    raise ValueError(f"no model is built from the finding {finding!r}")
 
 
 def _static(model: Model, levels: list[int]) -> tuple[Model, str] | None:

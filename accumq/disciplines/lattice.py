@@ -4,13 +4,18 @@ It is written by hand and shares nothing with the derivations, so that it checks
 """
 
 import math
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammaln, logsumexp, pdtr, pdtrc, xlogy
 
 from accumq._arrays import Estimates, Floats
-from accumq.disciplines.priority import Makers, common_exponential_mean, priority_queue, solution_of
+from accumq.disciplines.common.parameters import Parameters
+from accumq.disciplines.common.priority import Customers, PriorityQueue
+from accumq.disciplines.common.queue import Time, solution_of
+from accumq.disciplines.common.ranking import Ranking
+from accumq.disciplines.common.setup import common_exponential_mean
+from accumq.disciplines.static import DISCIPLINE as STATIC
 from accumq.distributions.inverted import Inverted
 from accumq.distributions.result import Solution
 from accumq.errors import NotExactError
@@ -63,21 +68,20 @@ class _LatticeWait(Inverted):
         return self._delayed * values, self._delayed * (truncation + rounding)
 
 
+class _LatticeQueue(PriorityQueue):
+    def wait(self, row: int) -> Time:
+        time, mean, servers = super().wait(row), self.setup.service(row).mean, self.setup.servers
+        delayed = _erlang_c(servers, sum(self.arrivals) * mean)
+        above, own = sum(self.arrivals[: row - 1]), self.arrivals[row - 1]
+        return replace(time, invert=lambda: _LatticeWait(time.distribution, delayed, above, own, servers / mean))
+
+
 def solve_lattice(model: Model) -> Solution:
-    if model.discipline != "static" or model.preemption != "none" or (mean := common_exponential_mean(model)) is None:
+    if model.discipline != STATIC.name or model.preemption != "none" or common_exponential_mean(model) is None:
         raise NotExactError(
             "the lattice method is for static priority without preemption, with one exponential service for all classes"
         )
-    queue = priority_queue(model, [None] * len(model.classes))
-    delayed = _erlang_c(model.servers, sum(queue.arrivals) * mean)
-
-    def wait(position: int) -> _LatticeWait:
-        above, own = sum(queue.arrivals[:position]), queue.arrivals[position]
-        return _LatticeWait(queue.distribution("wait", position + 1), delayed, above, own, model.servers / mean)
-
-    def makers(position: int) -> Makers:
-        return queue.class_makers(position) | {"wait": partial(wait, position)}
-
-    solution = solution_of(queue, makers)
+    given = Parameters(STATIC.setup(model))
+    solution = solution_of(model, _LatticeQueue(given, Customers.of(given), Ranking.of([None] * len(model.classes))))
     solution.reason = "Waits come from the lattice-path series, without inversion."
     return solution

@@ -1,92 +1,125 @@
 """The accumulating priority queue with subordinator input."""
 
-import dataclasses
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from accumq.disciplines.priority import Makers, PriorityQueue
-from accumq.disciplines.ranking import Ranking
+from accumq.disciplines.common.discipline import Discipline, Exported, treats_all_alike
+from accumq.disciplines.common.parameters import Parameters
+from accumq.disciplines.common.preemptive import PreemptiveQueue
+from accumq.disciplines.common.priority import Customers, priority_rates
+from accumq.disciplines.common.queue import Makers, Queue, Time
+from accumq.disciplines.common.ranking import Ranking
+from accumq.disciplines.common.setup import Setup
 from accumq.distributions.inverted import Inverted
-from accumq.distributions.result import ClassResult, Solution
-from accumq.errors import ModelError
+from accumq.errors import ModelError, NotExactError
 from accumq.inversion.transform import Traits, Transform
-from accumq.model.classes import CustomerClass
-from accumq.model.processes import CompoundPoissonInput, CustomInput, DriftInput
+from accumq.model.processes import CompoundPoissonInput, DriftInput, as_input
 from accumq.model.queue import Model
-from accumq.transforms.evaluators import Bound
-from accumq.transforms.law import Law, family
-from accumq.transforms.processes import input_law
-
-_RATES = 2.0 ** np.arange(-200, 200, 2)
 
 
-def _law(customer: CustomerClass) -> Law:
-    """An input that brings no work still has particles, as the limit of one that brings little."""
-    source = customer.input
-    assert source is not None  # the discipline requires it
-    if not source.load:
-        source = source.replace(arrival_rate=1.0) if isinstance(source, CompoundPoissonInput) else DriftInput(drift=1.0)
-    law = input_law(source)
-    if isinstance(source, CustomInput):
-        rates = _RATES[85:]
-        values = family([law]).call.run(rates[None].astype(complex), 1, 1, range(1))[0, 0].real
-        falls, bends_up = np.diff(values) < -1e-6 * abs(values[1:]), values / rates > (1 + 1e-6) * law.mean
-        if falls.any() or bends_up.any():
-            raise ModelError(
-                f"{customer.title}: the input's exponent must rise and be concave for s > 0, as a subordinator's does"
-            )
-    return law
+def _source(given: Any) -> tuple[int, Any]:
+    """Whether an input brings work, and its exponent's source. One that brings none is the limit of one with little."""
+    if given is None or given == "general":
+        return 1, given
+    source = as_input(given)
+    if source.load:
+        return 1, source
+    return 0, source.replace(arrival_rate=1.0) if isinstance(source, CompoundPoissonInput) else DriftInput(drift=1.0)
 
 
-class _FluidQueue(PriorityQueue):
-    def traits(self, first: int = 0, size: float = 1.0) -> Traits:
+class FluidQueue(PreemptiveQueue):
+    """Particles of fluid preempt one another. A class's exponent stands for its arrival rate times its service."""
+
+    def random_variables(self, row: int) -> Sequence[str]:
+        return ("workload",) if not row else ("wait", "work_ahead") if self._is_lowest(row) else ("wait",)
+
+    def _is_lowest(self, row: int) -> bool:
+        tiers, rates = self.ranking.tiers, self.ranking.rates
+        return bool(tiers[row - 1] == tiers[-1] and rates[row - 1] == rates[-1])
+
+    def wait(self, row: int) -> Time:
+        return self.probe(row).time("particle", row)
+
+    def flow(self, row: int) -> Time:
+        raise NotExactError('a particle of fluid has only a wait; use of="wait"')
+
+    def workload(self) -> Time:
+        return self._work("workload")
+
+    def work_ahead(self, row: int) -> Time:
+        """What a particle of a lowest class finds before it. The formula wants that class last among its equals."""
+        order = sorted(range(len(self.rows)), key=lambda i: i + 1 == row)
+        active, exponents = ([part[i] for i in order] for part in (self.arrivals, self.customers.services))
+        reordered = FluidQueue(self.given, Customers(active, exponents, exponents), self.ranking, probe=len(order))
+        return reordered._work("work_ahead")
+
+    def _work(self, result: str) -> Time:
+        formula = self.given.formula(("work_ahead",), self.inputs, passes=6)
+
+        def invert() -> Inverted:
+            # Steady input leaves no work, and what the formula leaves is rounding.
+            steady = all(isinstance(source, DriftInput) for source in self.setup.services)
+            return Inverted.of(formula, result, replace(self.traits(), positive=0.0 if steady else None))
+
+        return Time(formula, result, invert)
+
+    def other_results(self, row: int) -> Makers:
+        if row and self._is_lowest(row):
+            return {"joint_lst": lambda: partial(_joint_lst, self.work_ahead(row), self.traits())}
+        return {}
+
+    def constants(self, row: int) -> Makers:
+        return {} if row else super().constants(row)
+
+    def functions(self) -> dict[str, tuple[Any, str | None]]:
+        return super().functions() | {f"eta_{k}": (law, None) for k, law in enumerate(self.laws, 1)}
+
+    def name_shorthands(self, notation: Any) -> None:
+        for k, active, mean in zip(self.rows, self.arrivals, self.given.means(self.work), strict=True):
+            self.given.named(f"rho_{k}", f"load of class {k}", active * mean)
+        notation.name_loads([notation.symbol(f"rho_{k}") for k in self.rows], self.ranking.tiers, preemptive=False)
+
+    def traits(self, *other_laws: Any, first: int = 0, size: float = 1.0) -> Traits:
         """An exponent's slope is a load, not a time, so the scale comes from where the exponent bends."""
-        values = self.work.call.run(_RATES[None].astype(complex), 1, len(self.laws), range(len(self.laws)))[0].real
-        bent = values.sum(axis=0) < 0.95 * _RATES * sum(self.work.means)
-        return dataclasses.replace(super().traits(first, size), scale=0.1 / _RATES[bent][0] if bent.any() else 1.0)
-
-    def workload(self, result: str = "workload") -> Inverted:
-        """Or with "work_ahead", what a particle of the last row finds before it."""
-        work = Inverted.of(Bound(("work_ahead",), self.inputs | {"K": self.work}, passes=6), result, self.traits())
-        if all(isinstance(customer.input, DriftInput) for customer in self.model.classes):
-            work._positive = 0.0  # steady input leaves no work, and what the formula leaves is rounding
-        return work
+        rates = 2.0 ** np.arange(-200, 200, 2)
+        bent = self.work.on_real_axis(rates).real.sum(axis=0) < 0.95 * rates * sum(self.work.means)
+        traits = super().traits(*other_laws, first=first, size=size)
+        return replace(traits, scale=0.1 / rates[bent][0] if bent.any() else 1.0)
 
 
-def _queue(model: Model, laws: list[Law], last: int | None = None) -> _FluidQueue:
-    """`last` is the position of a class with the lowest rate, which then takes the last row among its equals."""
-    ranking = Ranking.of([customer.priority_rate for customer in model.classes])
-    if last is not None:
-        ranking = dataclasses.replace(ranking, positions=sorted(ranking.positions, key=lambda i: i == last))
-    active = [float(customer.load > 0) for customer in model.classes]
-    return _FluidQueue(model, ranking, active, laws, probe=0 if last is None else len(ranking))
-
-
-def _joint_lst(ahead: Inverted, alpha: ArrayLike, beta: ArrayLike) -> Any:
+def _joint_lst(ahead: Time, traits: Traits, alpha: ArrayLike, beta: ArrayLike) -> Any:
     """E exp(−α·wait − β·work ahead) for a particle of the lowest class (Kella and Ravner, 3.2)."""
     first, second = np.broadcast_arrays(np.asarray(alpha, dtype=complex), np.asarray(beta, dtype=complex))
     if (first.real < 0).any() or (second.real < 0).any():
         raise ModelError("the joint transform needs arguments whose real parts are 0 or more")
-    theta = Transform(ahead._transform.bound, "theta", ahead._tails.traits).values(first.ravel())[0]
-    values = ahead.lst(np.where(first == 0, 0, theta.reshape(first.shape)) + second)
+    theta = Transform(ahead.source, "theta", traits).values(first.ravel())[0]
+    values = ahead.distribution.lst(np.where(first == 0, 0, theta.reshape(first.shape)) + second)
     return values if np.iscomplexobj(alpha) or np.iscomplexobj(beta) else values.real
 
 
-def solve_levy(model: Model) -> Solution:
-    laws = [_law(customer) for customer in model.classes]
-    queue, lowest = _queue(model, laws), min(customer.priority_rate or 0.0 for customer in model.classes)
+class Levy(Discipline):
+    name, title = "levy", "accumulating priority with Lévy input"
+    options = ("classes", "services")
+    headlines, tunable = ("workload",), ("priority_rate",)
 
-    def makers(position: int) -> Makers:
-        def ahead() -> Inverted:
-            return _queue(model, laws, position).workload("work_ahead")
+    def setup(self, model: Model) -> Setup:
+        return Setup.of(model, [customer.priority_rate for customer in model.classes])
 
-        wait: Makers = {"wait": partial(queue.distribution, "particle", queue.ranking.row(position))}
-        if model.classes[position].priority_rate != lowest:
-            return wait
-        return wait | {"work_ahead": ahead, "joint_lst": lambda: partial(_joint_lst, ahead())}
+    def bind(self, given: Parameters) -> Queue:
+        active, sources = zip(*(_source(given.setup.service(k + 1)) for k in range(given.setup.classes)), strict=True)
+        exponents = [given.input_exponent(source, k) for k, source in enumerate(sources, 1)]
+        return FluidQueue(given, Customers(active, exponents, exponents), Ranking.of(priority_rates(given)))
 
-    classes = [ClassResult(customer, makers(position)) for position, customer in enumerate(model.classes)]
-    return Solution(model, "exact", queue.load, classes, {"workload": queue.workload})
+    def exported(self, model: Model) -> Exported:
+        return Exported(self.title, model, {"input": "", "priority_rate": ""})
+
+    def is_fcfs(self, model: Model) -> bool:
+        return treats_all_alike(model)
+
+
+DISCIPLINE = Levy()

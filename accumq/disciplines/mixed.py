@@ -1,123 +1,173 @@
 """Urgent classes that may interrupt, above accumulating ones that may not."""
 
-import dataclasses
 import math
-from functools import cache, partial
+from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from accumq.algebras.base import exact
-from accumq.disciplines.priority import Makers, PriorityQueue, priority_queue, service_of, solution_of
-from accumq.distributions.counts import Count
-from accumq.distributions.inverted import Inverted, ServiceTime
-from accumq.distributions.result import Solution
+from accumq.algebras.base import Value, exact
+from accumq.disciplines.common.discipline import Discipline, Exported, discipline_named
+from accumq.disciplines.common.parameters import Parameters
+from accumq.disciplines.common.priority import Customers, PriorityQueue, priority_rates
+from accumq.disciplines.common.queue import Queue, Time
+from accumq.disciplines.common.ranking import Ranking
+from accumq.disciplines.common.setup import Setup, order_by_rate
+from accumq.distributions.inverted import Inverted
 from accumq.errors import NotExactError
-from accumq.inversion.tails import Tails
-from accumq.inversion.transform import Traits, Transform
+from accumq.model.classes import CustomerClass
 from accumq.model.disciplines import thresholds
 from accumq.model.queue import Model
+from accumq.simulation.rule import Linear, Rule
 from accumq.transforms.evaluators import Bound, Evaluator
-from accumq.transforms.law import Law, blend, family
+
+#: The symbol of a threshold under each rule of discretion.
+_LETTERS = {"proportion": "alpha", "front-end": "T", "tail-end": "t"}
 
 
-class _Mixed:
-    def __init__(self, queue: PriorityQueue) -> None:
-        self.queue, self.model = queue, queue.model
-        self.rule = self.model.discretion or "proportion"
-        self.thresholds = [thresholds(self.model, position) for position in queue.ranking.positions]
-        self.urgent = [self.model.classes[position].urgent for position in queue.ranking.positions]
-        self.urgent_wait, self.residence = cache(self._urgent_wait), cache(self._residence)
-        if self.rule != "proportion":
-            for law, row in zip(queue.laws, self.thresholds, strict=True):
-                if any(0 < threshold < math.inf for threshold in row):
-                    law.measures  # noqa: B018 - refuses a service without a density now, while solve can still simulate
+class MixedQueue(PriorityQueue):
+    """Classes that are not urgent wait as they do without preemption, and all have that queue's completion period."""
 
-    def _traits(self, laws: list[Law], first: int = 0) -> Traits:
-        traits = self.queue.traits(first)
-        return dataclasses.replace(traits, roughness=blend([traits.roughness, *(law.roughness for law in laws)]))
+    def __init__(self, given: Parameters, customers: Customers, ranking: Ranking, probe: int = 0) -> None:
+        super().__init__(given, customers, ranking, probe)
+        self.discretion = self.setup.discretion
+        #: Whether the thresholds are ages of a service, rather than shares of it.
+        self.cut = self.discretion != "proportion"
+        #: For each class, its threshold against each urgent class above it, highest first.
+        self.thresholds = {k: self._thresholds(k) for k in self.rows}
+        self.protected, self._urgent_wait = cache(self._protected), cache(self._urgent_wait_of)
+        self._residence = cache(self._residence_of)
 
-    def _protected(self, row: int) -> tuple[Evaluator, list[Law]]:
-        """For each lower class, the part of its service that the urgent class of this row cannot interrupt."""
-        limits = [limits[row - 1] if lower > row else None for lower, limits in enumerate(self.thresholds, 1)]
-        if self.rule == "proportion":
-            shares = [0 if limit is None else 1 - exact(limit) for limit in limits]
-            parts = Bound(("scaled",), {"factor": shares, "K": self.queue.work}, rows=len(shares))
-            parts.laws = [
-                Law((), float(share) * law.mean, law.roughness.scaled([float(share)]))
-                for share, law in zip(shares, self.queue.laws, strict=True)
-            ]
-            return parts, list(parts.laws)
-        ages = [(0.0, 0.0) if t is None else (t, math.inf) if self.rule == "front-end" else (0.0, t) for t in limits]
-        laws = [law.piece(*age) for law, age in zip(self.queue.laws, ages, strict=True)]
-        return family(laws), laws
+    def _threshold_names(self, k: int) -> dict[str, int]:
+        """Each with the urgent class that it is against, from the largest threshold down."""
+        above = range(1, min(k - 1, self.setup.urgent) + 1)
+        return {f"{_LETTERS[self.discretion]}_{i}_{k}": i for i in above[:: -1 if self.discretion == "tail-end" else 1]}
 
-    def _urgent_wait(self, row: int) -> tuple[Bound, list[Law]]:
-        protected, laws = self._protected(row)
-        inputs = self.queue.inputs | {"K": self.queue.work, "own": row, "Z": protected}
-        return Bound(("urgent_wait",), inputs, passes=3), laws
+    def _thresholds(self, k: int) -> list[Value]:
+        names = self._threshold_names(k)
+        meanings = [f"threshold of class {k} against class {i}" for i in names.values()]
+        values = self.given.descending(list(names), meanings, most=math.inf if self.cut else 1)
+        for name, value in zip(names, values, strict=True):
+            if self.cut and value not in (0, math.inf):
+                self.laws[k - 1].cut_at(value, name)
+        return values[::-1] if self.discretion == "tail-end" else values
 
-    def _residence(self, row: int) -> tuple[Bound, list[Law]]:
+    def _protected(self, k: int) -> Evaluator:
+        """For each lower class, the part of its service that the urgent class k cannot interrupt."""
+        limits = {i: self.thresholds[i][k - 1] for i in self.rows[k:]}
+        if not self.cut:
+            return self.given.shares_of(self.work, [1 - exact(limits[i]) if i > k else 0 for i in self.rows])
+        ages = {i: (t, math.inf) if self.discretion == "front-end" else (0, t) for i, t in limits.items()}
+        return self.given.family([law.piece(*ages.get(i, (0, 0))) for i, law in enumerate(self.laws, 1)])
+
+    def _urgent_wait_of(self, k: int) -> Bound:
+        return self.given.formula(("urgent_wait",), self.inputs | {"own": k, "Z": self.protected(k)}, passes=3)
+
+    def _residence_of(self, k: int) -> Bound:
         """A service is cut at its thresholds. Between two cuts, the same classes may interrupt it."""
-        queue, limits = self.queue.probe(row), self.thresholds[row - 1]
-        cuts = list(pairwise(sorted({0.0, *limits, 1.0 if self.rule == "proportion" else math.inf})))
+        limits, counts = self.thresholds[k], range(len(self.thresholds[k]) + 1)
         # Only the lengths of the stretches matter, so the tail-end rule can count its ages from the end.
-        levels = [sum(limit <= a if self.rule == "tail-end" else limit >= b for limit in limits) for a, b in cuts]
-        sizes = [exact(b) - exact(a) if b < math.inf else 0 for a, b in cuts]
-        inputs: dict[str, Any] = queue.inputs | {
-            "K": queue.work,
-            "M": len(cuts),
-            "level": levels,
-            "size": sizes,
-            "own": row,
+        if self.discretion != "tail-end":
+            limits, counts = limits[::-1], counts[::-1]
+        ends = pairwise([0, *limits, math.inf if self.cut else 1])
+        levels = {cut: count for cut, count in zip(ends, counts, strict=True) if cut[0] != cut[1]}
+        sizes = [0 if stop == math.inf else exact(stop) - exact(start) for start, stop in levels]
+        inputs = self.inputs | {"M": len(levels), "level": list(levels.values()), "size": sizes, "own": k}
+        if self.cut:
+            inputs["P"] = self.given.family([self.laws[k - 1].piece(*cut) for cut in levels])
+        return self.given.formula(("mixed_residence", self.discretion), inputs, passes=3 * len(levels))
+
+    def wait(self, row: int) -> Time:
+        if row > self.setup.urgent:
+            return super().wait(row)
+        formula = self._urgent_wait(row)
+        return Time(formula, "wait", lambda: Inverted.of(formula, "wait", self.traits(*self.protected(row).laws)))
+
+    def residence(self, row: int) -> Time:
+        formula = self.probe(row)._residence(row)
+
+        def invert() -> Inverted:
+            if not any(formula.inputs["level"]):
+                return self.service_time(row)
+            return Inverted.of(
+                formula, "residence", self.traits(*self._stretches(row)), least=self.shortest_service(row)
+            )
+
+        return Time(formula, "residence", invert)
+
+    def flow(self, row: int) -> Time:
+        wait, residence = self.wait(row), self.residence(row)
+        formula = self.given.formula(("independent_sum",), {"own": wait.row, "A": wait.source, "B": residence.source})
+
+        def invert() -> Inverted:
+            if row > self.setup.urgent:
+                traits = self.traits(*self._stretches(row), first=row)
+            else:
+                traits = self.traits(*self._stretches(row), *self.protected(row).laws)
+            return Inverted.of(formula, "sum", traits, least=self.shortest_service(row))
+
+        return Time(formula, "sum", invert)
+
+    def _stretches(self, row: int) -> Sequence[Any]:
+        """The laws that a class's residence is made of."""
+        queue = self.probe(row)
+        return queue._residence(row).inputs["P"].laws if self.cut else [queue.laws[row - 1]]
+
+    def name_shorthands(self, notation: Any) -> None:
+        super().name_shorthands(notation)
+        if not self.cut:
+            notation.familiar += [1 - notation.symbol(name) for k in self.rows for name in self._threshold_names(k)]
+
+
+def _discretion(model: Model) -> str:
+    return model.discretion or "proportion"
+
+
+class Mixed(Discipline):
+    name, title = "mixed", "mixed priority"
+    options = ("classes", "services", "urgent", "discretion")
+    tunable = ("priority_rate", "thresholds")
+
+    def setup(self, model: Model) -> Setup:
+        rates, rule = self.linear_rates(model), _discretion(model)
+        if model.servers > 1 and None in rates:
+            raise NotExactError("no exact solution is known for urgent classes with several servers")
+        limits = {
+            f"{_LETTERS[rule]}_{i}_{k}": limit
+            for k, position in enumerate(order_by_rate(rates), 1)
+            for i, limit in enumerate(thresholds(model, position), 1)
         }
-        laws = [queue.laws[row - 1]]
-        if self.rule != "proportion":
-            laws = [laws[0].piece(*cut) for cut in cuts]
-            inputs["P"] = family(laws)
-        return Bound(("mixed_residence", self.rule), inputs, passes=3 * len(cuts)), laws
+        return Setup.of(model, rates, limits, urgent=rates.count(None), discretion=rule)
 
-    def wait(self, row: int) -> Inverted:
-        if not self.urgent[row - 1]:
-            return self.queue.distribution("wait", row)
-        bound, laws = self.urgent_wait(row)
-        return Inverted.of(bound, "wait", self._traits(laws))
+    def bind(self, given: Parameters) -> Queue:
+        customers = Customers.of(given, cut=given.setup.discretion != "proportion")
+        ranking = Ranking.of(priority_rates(given, given.setup.urgent))
+        return (MixedQueue if given.setup.urgent or given.for_formulas else PriorityQueue)(given, customers, ranking)
 
-    def _longer_than_service(self, row: int, bound: Bound, result: str, traits: Traits) -> Inverted:
-        service = service_of(self.model, self.queue.ranking.positions[row - 1])
-        return Inverted(Tails(Transform(bound, result, traits)), least=service.outline.support[0])
+    def simulator_rule(self, model: Model) -> Rule:
+        rates = self.linear_rates(model)
+        fastest = max(rate or 0.0 for rate in rates) or 1.0
+        linear = [Linear.static(i, len(rates)) if b is None else Linear(b / fastest) for i, b in enumerate(rates)]
+        limits = [thresholds(model, position) for position in range(len(rates))]
+        return Rule(linear, thresholds=limits, discretion=_discretion(model) if None in rates else None)
 
-    def flow(self, row: int) -> Inverted:
-        residence, laws = self.residence(row)
-        if self.urgent[row - 1]:
-            (wait, protected), own = self.urgent_wait(row), 1
-            traits = self._traits(laws + protected)
-        else:
-            wait, own = self.queue.bound, row
-            traits = self._traits(laws, row)
-        bound = Bound(("independent_sum",), {"own": own, "A": wait, "B": residence})
-        return self._longer_than_service(row, bound, "sum", traits)
+    def exported(self, model: Model) -> Exported:
+        if not model.classes[0].urgent:
+            classes = [CustomerClass(c.name, c.arrival_rate, c.service, c.priority_rate) for c in model.classes]
+            plain = Model("accumulating", tuple(classes), servers=model.servers)
+            return discipline_named(plain.discipline).exported(plain)
+        classes = [c.replace(group=None, thresholds=thresholds(model, i)) for i, c in enumerate(model.classes)]
+        keys = {"arrival_rate": "", "service": "", "priority_rate": "None for an urgent class"}
+        keys["thresholds"] = "a value for each urgent class above it, highest first"
+        written_out = Model(self.name, tuple(classes), discretion=_discretion(model))
+        return Exported(f"{self.title} with the {written_out.discretion} rule", written_out, keys)
 
-    def class_makers(self, position: int) -> Makers:
-        row, service = self.queue.ranking.row(position), service_of(self.model, position)
+    def model_from(self, classes: list[dict[str, Any]], keys: dict[str, Any]) -> Model:
+        urgent = [table | {"urgent": True} for table in classes if table["priority_rate"] is None]
+        return super().model_from(urgent + [table for table in classes if table["priority_rate"] is not None], keys)
 
-        def residence() -> Inverted:
-            bound, laws = self.residence(row)
-            if not any(bound.inputs["level"]):
-                return ServiceTime(service)
-            return self._longer_than_service(row, bound, "residence", self._traits(laws))
-
-        return self.queue.class_makers(position) | {
-            "wait": partial(self.wait, row),
-            "flow": partial(self.flow, row),
-            "residence": residence,
-            "number_waiting": lambda: Count(self.wait(row), self.queue.arrivals[row - 1], 1 / (1 - self.queue.load)),
-        }
+    def linear_rates(self, model: Model) -> list[float | None]:
+        return [customer.priority_rate for customer in model.classes]
 
 
-def solve_mixed(model: Model) -> Solution:
-    queue = priority_queue(model, [customer.priority_rate for customer in model.classes])
-    if not model.classes[0].urgent:
-        return solution_of(queue)
-    if model.servers > 1:
-        raise NotExactError("no exact solution is known for urgent classes with several servers")
-    return solution_of(queue, _Mixed(queue).class_makers)
+DISCIPLINE = Mixed()

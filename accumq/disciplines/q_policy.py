@@ -1,92 +1,140 @@
-"""The M/G/1 queue under the q-policy, and the busy period of the ordinary one."""
+"""The M/G/1 queue that turns away a share q of those who arrive while it is busy."""
 
+import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from accumq.algebras.base import FLOATS, exact
-from accumq.disciplines.priority import Makers, priority_queue, service_of
-from accumq.distributions.counts import Count
-from accumq.distributions.distribution import Distribution
+from accumq._lazy import cached_property
+from accumq.algebras.base import Value, exact
+from accumq.disciplines.common.discipline import Discipline, Exported
+from accumq.disciplines.common.parameters import Parameters
+from accumq.disciplines.common.queue import Arrivals, Makers, Queue, Time
+from accumq.disciplines.common.setup import Setup
+from accumq.disciplines.profit import BestQ, Profit, best_q
 from accumq.distributions.inverted import Inverted
-from accumq.distributions.result import ClassResult, Solution
-from accumq.errors import ModelError, UnstableError
 from accumq.inversion.tails import Tails
 from accumq.inversion.transform import Traits, Transform
-from accumq.model.classes import CustomerClass
 from accumq.model.fields import number
-from accumq.model.queue import Model
-from accumq.model.services import Service, as_service
-from accumq.transforms.evaluators import Bound
-from accumq.transforms.law import blend, family
-from accumq.transforms.services import service_law
+from accumq.model.queue import Model, blocked_share
+from accumq.simulation.rule import Linear, Rule
+from accumq.transforms.law import blend
 
 _STATES = ("idle_open", "idle_closed", "busy_open", "busy_closed")
+_COSTS = {"reward": "reward for a customer", "closedown_cost": "cost of a closedown", "holding_cost": "cost of holding"}
 
 
-@dataclass(frozen=True)
-class Profit:
-    """The economics of one value of q (Fajardo, 2015, 2.76 and 2.77)."""
+class BlockingQueue(Queue):
+    def __init__(self, given: Parameters) -> None:
+        super().__init__(given)
+        setup = self.setup
+        self.arrival = given.arrival_rate("lambda_1", "arrival rate")
+        q = given.number("q", "blocking proportion", "0.05", "0.95", most=1)
+        self.times = opening = given.family([given.service(setup.service(1), "m_1", "B_1", "the service time")])
+        if setup.first_service is not None:
+            title = "the service time that opens a busy period"
+            opening = given.family([given.service(setup.first_service, "v", "V", title)])
+        closedown = given.optional("closedown", 0, "mean closedown period")
+        self.inputs = {"lam": self.arrival, "q": q, "closedown": closedown, "K": self.times, "V": opening}
+        self.offered = given.scalars.number(self.arrival) * given.means(self.times)[0]
+        given.require_stable(self.offered * given.scalars.number(1 - q))
+        #: The priority of those who wait, and the wait of those turned away, need a threshold that grows.
+        self._has_threshold = given.for_formulas or "b_1" in setup.values
 
-    q: float
-    rate: float
-    holding_cost_per_cycle: float
+    def random_variables(self, row: int) -> Sequence[str]:
+        if row:
+            return ["wait", "delayed_wait", "flow", "residence"] + ["accumulated_priority"] * self._has_threshold
+        return ["busy_period", "number_served"] + ["overall_wait"] * self._has_threshold
 
+    def _time(self, result: str, factor: Value = None) -> Time:
+        formula = self.given.formula(("q_policy",), self.inputs, passes=10)
 
-@dataclass(frozen=True)
-class BestQ:
-    """The q with the highest profit rate, and every local maximum in order of q."""
+        def invert() -> Inverted:
+            return Inverted(Tails(Transform(formula, result, self._traits())), 1, 1 / exact(factor or 1))
 
-    q: float
-    rate: float
-    local_maxima: tuple[Profit, ...]
+        return Time(formula, result, invert, factor=factor)
 
+    def wait(self, row: int) -> Time:
+        return self._time("wait")
 
-class _Generating(Inverted):
-    """Its transform at s is a count's generating function at 1 − s, so it has no limit at infinity to look up."""
+    def delayed_wait(self, row: int) -> Time:
+        return self._time("delayed_wait")
 
-    _positive = 1.0
+    def flow(self, row: int) -> Time:
+        return self._time("flow")
 
+    def residence(self, row: int) -> Time:
+        return self._time("residence")
 
-class _Policy:
-    def __init__(self, model: Model, q: Any, like: "_Policy | None" = None) -> None:
-        """`like` is the same model at another q, whose service moments need not be worked out again."""
-        self.model, self.q, self.arrival = model, q, model.classes[0].arrival_rate or 0.0
-        service, closedown = service_of(model, 0), model.closedown.mean if model.closedown else 0.0
-        given = (
-            like.inputs
-            if like
-            else {"K": family([service_law(service)]), "V": family([service_law(model.first_service or service)])}
+    def accumulated_priority(self, row: int) -> Time:
+        return self._time("delayed_wait", self.given.positive("b_1", "priority rate"))
+
+    def overall_wait(self) -> Time:
+        return self._time("overall_wait")
+
+    def busy_period(self) -> Time:
+        """Fajardo (2015), remark 2.4: that of the ordinary queue with the admitted share of the arrivals."""
+        admitted = exact(self.arrival) * (1 - exact(self.inputs["q"]))
+        formula = self.given.formula(("busy_period",), self.inputs | {"N": 1, "lam": [admitted]}, passes=5)
+        return Time(formula, "busy_period", lambda: Inverted.of(formula, "busy_period", self._traits()))
+
+    def number_served(self) -> Arrivals:
+        """The formula at s is the count's generating function at 1 − s, as if it were the transform of a time."""
+        formula = self.given.formula(("number_served",), self.inputs, "N", passes=5)
+
+        def invert() -> Inverted:
+            return Inverted.of(formula, "number_served", Traits(1.0, self._traits().condition, positive=1.0))
+
+        return Arrivals(Time(formula, "number_served", invert), 1, lambda: self._traits().condition, least=1)
+
+    def cycle(self, result: str, **costs: Value) -> Value:
+        """A constant of the busy cycle. Those that hold costs need them all, and the `mean_wait`."""
+        formula = self.given.formula(("cycle",), self.inputs | dict.fromkeys([*_COSTS, "mean_wait"], 0) | costs)
+        return self.given.scalars.number(self.given.constant(formula, result))
+
+    @cached_property
+    def utilization(self) -> Value:
+        return self.cycle("busy_open") + self.cycle("busy_closed")
+
+    def _cycle_constants(self) -> Makers:
+        number = self.given.scalars.number
+        return {
+            "blocking_probability": lambda: self.cycle("idle_closed") + self.cycle("busy_closed"),
+            "mean_cycle": lambda: self.cycle("arrivals") / number(self.arrival) if self.arrival else math.inf,
+        }
+
+    def constants(self, row: int) -> Makers:
+        if row:
+            return {}
+        self._costs = {name: self.given.number(name, meaning) for name, meaning in _COSTS.items()}
+        states: Makers = {state: partial(self.cycle, state) for state in _STATES}
+        return states | {"profit": partial(self.cost, "profit")} | super().constants(row) | self._cycle_constants()
+
+    def cost(self, result: str) -> Value:
+        """A constant of the busy cycle, with the costs as symbols."""
+        return self.cycle(result, mean_wait=self.given.mean_of(self.wait(1)), **self._costs)
+
+    def name_shorthands(self, notation: Any) -> None:
+        q, rho = notation.symbol("q"), notation.symbol("lambda_1") * notation.symbol("m_1_1")
+        admitted = notation.shorthand(
+            "rho_q", "admitted load", notation.shorthand("rho", "offered load", rho) * (1 - q)
         )
-        self.inputs: dict[str, Any] = given | {"lam": self.arrival, "q": q, "closedown": closedown}
-        self.bound = Bound(("q_policy",), self.inputs, passes=10)
-        roughness = blend(self.inputs[name].law(1).roughness for name in "KV").scaled([1.0, float(q)])
-        self.traits = Traits(
-            service.mean,
-            10 / (1 - model.load * (1 - float(q))),
-            roughness,
-            least_ratio=max(float(q), 1e-20) if q else 1.0,
-        )
+        notation.familiar += [1 - q, 1 - admitted]
 
-    def distribution(self, result: str, factor: Any = 1) -> Inverted:
-        return Inverted(Tails(Transform(self.bound, result, self.traits)), 1, factor)
+    # What follows runs on numbers only.
 
-    def cycle(self, **costs: float) -> dict[str, float]:
-        costs = dict.fromkeys(("reward", "closedown_cost", "holding_cost", "mean_wait"), 0.0) | costs
-        return {name: rows[1] for name, rows in Bound(("cycle",), self.inputs | costs).results(FLOATS).items()}
+    def _traits(self) -> Traits:
+        q = float(self.inputs["q"])
+        roughness = blend(self.inputs[name].law(1).roughness for name in "KV").scaled([1.0, q])
+        condition = 10 / (1 - self.offered * (1 - q))
+        return Traits(self.times.means[0], condition, roughness, least_ratio=max(q, 1e-20) if q else 1.0)
 
-    def busy_period(self) -> Inverted:
-        """Remark 2.4: that of the ordinary queue with the admitted share of the arrivals."""
-        inputs = self.inputs | {"N": 1, "lam": [exact(self.arrival) * (1 - exact(self.q))]}
-        return Inverted.of(Bound(("busy_period",), inputs, passes=5), "busy_period", self.traits)
-
-    def number_served(self) -> Count:
-        bound = Bound(("number_served",), self.inputs, passes=5)
-        generating = _Generating.of(bound, "number_served", Traits(1.0, self.traits.condition))
-        return Count(generating, 1.0, self.traits.condition, least=1)
+    def other_results(self, row: int) -> Makers:
+        if row:
+            return {}
+        states: Makers = {"state_probabilities": lambda: {state: self.cycle(state) for state in _STATES}}
+        return states | self._cycle_constants() | {"profit": lambda: self.profit, "best_q": lambda: self.best_q}
 
     def profit(self, *, reward: float, closedown_cost: float = 0.0, holding_cost: float = 0.0) -> Profit:
         """The profit per unit time, from each customer served, each busy period, and each customer's time inside."""
@@ -95,75 +143,49 @@ class _Policy:
         mean_wait = 0.0
         if costs["holding_cost"]:
             # Not mean(), which would warn of the conditioning when best_q tries a q next to instability.
-            moments = self.distribution("wait")._moments(1)
+            moments = self.wait(1).distribution._moments(1)
             mean_wait = float(moments[0][0]) if moments else math.inf
-        cycle = self.cycle(mean_wait=mean_wait, **costs)
-        return Profit(float(self.q), cycle["profit"], cycle["holding"])
+        rate, holding = (self.cycle(result, mean_wait=mean_wait, **costs) for result in ("profit", "holding"))
+        return Profit(float(self.inputs["q"]), rate, holding)
 
     def best_q(self, *, reward: float, closedown_cost: float = 0.0, holding_cost: float = 0.0) -> BestQ:
         """The q with the highest profit rate, whatever the model's own q is."""
-        from scipy.optimize import minimize_scalar
 
         def at(q: float) -> Profit:
-            policy = _Policy(self.model, float(q), self)
-            return policy.profit(reward=reward, closedown_cost=closedown_cost, holding_cost=holding_cost)
+            other = copy.copy(self)  # which keeps the service moments that are worked out already
+            other.inputs = self.inputs | {"q": float(q)}
+            return other.profit(reward=reward, closedown_cost=closedown_cost, holding_cost=holding_cost)
 
-        # A grid that crowds towards the least stable q finds every peak, and Brent's method refines each.
-        overloaded = self.model.load >= 1 - 1e-15
-        least = 1 - (1 - 1e-9) / self.model.load if overloaded else 0.0
-        grid = np.minimum(1, least + (1 - least) * np.union1d(np.linspace(0, 1, 61), np.geomspace(1e-7, 0.3, 70)))
-        rates = np.array([-np.inf, *(at(q).rate for q in grid), -np.inf])
-        if overloaded and rates.argmax() == 1:
-            raise ModelError(
-                f"there is no best q: the profit rises as q falls to {1 - 1 / self.model.load:.6g}, where the queue "
-                "becomes unstable; give a larger holding_cost"
-            )
-        peaks = []
-        for i in map(int, np.flatnonzero((rates[1:-1] > rates[:-2]) & (rates[1:-1] >= rates[2:]))):
-            peak = at(grid[i])
-            if np.isfinite(rates[1:-1]).all():  # with an infinite mean wait, only q = 1 has a finite profit
-                bounds = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
-                inner = minimize_scalar(lambda q: -at(q).rate, bounds=bounds, options={"xatol": 1e-11})
-                peak = max(peak, at(inner.x), key=lambda profit: profit.rate)
-            peaks.append(peak)
-        best = max(peaks, key=lambda profit: profit.rate)
-        return BestQ(best.q, best.rate, tuple(peaks))
+        return best_q(at, self.offered)
 
 
-def solve_q_policy(model: Model) -> Solution:
-    customer = model.classes[0]
-    rate = exact(customer.priority_rate or 1.0)
-    policy = _Policy(model, model.q if model.threshold_rate is None else exact(model.threshold_rate) / rate)
-    cycle = policy.cycle()
-    own: Makers = {name: partial(policy.distribution, name) for name in ("wait", "delayed_wait", "flow", "residence")}
-    whole: Makers = {
-        "busy_period": policy.busy_period,
-        "number_served": policy.number_served,
-        "state_probabilities": lambda: {state: cycle[state] for state in _STATES},
-        "blocking_probability": lambda: cycle["idle_closed"] + cycle["busy_closed"],
-        "mean_cycle": lambda: cycle["arrivals"] / policy.arrival if policy.arrival else math.inf,
-        "profit": lambda: policy.profit,
-        "best_q": lambda: policy.best_q,
-    }
-    if model.threshold_rate is not None:
-        own["accumulated_priority"] = lambda: policy.distribution("delayed_wait", 1 / rate)
-        whole["overall_wait"] = lambda: policy.distribution("overall_wait")
-    return Solution(model, "exact", cycle["busy_open"] + cycle["busy_closed"], [ClassResult(customer, own)], whole)
+class QPolicy(Discipline):
+    name, title = "q-policy", "the q-policy"
+    options, default_classes, fixed_classes = ("classes", "services", "first_service"), 1, True
+    headlines = ("blocking_probability", "busy_period", "overall_wait")
 
+    def setup(self, model: Model) -> Setup:
+        rate = model.classes[0].priority_rate
+        q = model.q if model.threshold_rate is None else exact(model.threshold_rate) / exact(rate)
+        values = {"q": q, "closedown": model.closedown and model.closedown.mean}
+        return Setup.of(model, [rate], values, first_service=model.first_service)
 
-def busy_period(
-    arrival_rate: float, service: Service | dict[str, Any], delay: Service | dict[str, Any] | None = None
-) -> Distribution:
-    """The busy period of an M/G/1 queue; with `delay`, the one that starts with that much work."""
-    arrival_rate, service = number(arrival_rate, "arrival_rate"), as_service(service)
-    opening = service if delay is None else as_service(delay, "delay")
-    model = Model("fcfs", (CustomerClass("all", arrival_rate, service),))
-    if model.load >= 1 - 1e-15:
-        raise UnstableError(
-            f"the queue is unstable: its load is {model.load:.6g}, and must be below 1; "
-            "lower arrival_rate or the mean service time",
-            model.load,
+    def bind(self, given: Parameters) -> Queue:
+        return BlockingQueue(given)
+
+    def simulator_rule(self, model: Model) -> Rule:
+        return Rule([Linear(1.0)], admitted_share=1 - blocked_share(model))
+
+    def exported(self, model: Model) -> Exported:
+        """A closedown period changes how many are served, and not how long they wait."""
+        plain = model.replace(
+            classes=[model.classes[0].replace(priority_rate=None)],
+            q=blocked_share(model),
+            threshold_rate=None,
+            closedown=None,
         )
-    period = priority_queue(model, [1.0]).busy_period(family([service_law(opening)]))
-    period._support = opening.outline.support[0], math.inf
-    return period
+        keys = {"q": "from 0 to 1", "first_service": "the service that opens a busy period, or None"}
+        return Exported(self.title, plain, {"arrival_rate": "", "service": ""}, keys)
+
+
+DISCIPLINE = QPolicy()

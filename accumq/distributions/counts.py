@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from accumq._arrays import Complexes, Estimates, Floats
+from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
-from accumq.distributions.exact import ExactDistribution, warn
+from accumq.distributions.exact import ExactDistribution
 from accumq.distributions.nested import complement_and_error
 from accumq.errors import ModelError
 

@@ -1,8 +1,6 @@
 """What all exact distributions share: tolerances, warnings, quantiles and moments."""
 
 import math
-import sys
-import warnings
 from abc import abstractmethod
 from decimal import Decimal
 from typing import Any
@@ -12,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
+from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
-from accumq.errors import AccuracyWarning, ModelError
+from accumq.errors import ModelError
 from accumq.inversion.quantiles import quantiles
 from accumq.kernels.calling import in_threads
 from accumq.kernels.post_widder import post_widder
@@ -21,14 +20,6 @@ from accumq.model.fields import keyword
 
 #: So many times at once stay within the processor's cache.
 _CHUNK = 3 * 2**14
-
-
-def warn(message: str) -> None:
-    """An AccuracyWarning that points at the caller's own line."""
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("accumq."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
 class ExactDistribution(Distribution):

@@ -10,9 +10,11 @@ import numpy as np
 
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
+from accumq._warnings import warn
 from accumq.algebras.base import Computed, exact
+from accumq.codegen.compiler import Request
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
-from accumq.distributions.exact import ExactDistribution, warn
+from accumq.distributions.exact import ExactDistribution
 from accumq.distributions.inverted import Inverted
 from accumq.inversion.tails import Tails
 from accumq.inversion.transform import Traits, Transform
@@ -71,12 +73,12 @@ class InnerRule:
         sides = [[getattr(z, side) for z in values] for values in (w, v) for side in ("real", "imag")]
         return [count, nodes[0].real, [q.imag for q in nodes], *sides]
 
-    def binder(self, request: str, inputs: dict[str, Any], passes: float = 1) -> "Binder":
+    def formula(self, request: Request, inputs: dict[str, Any], passes: float = 1) -> "Binder":
         """A derivation with these inputs and the rule's own. Its results share each copy, and so its moments."""
 
         @functools.cache
         def bound(count: int, nudge: complex | None) -> Bound:
-            made = Bound((request,), inputs | self.inputs(count, nudge), passes=passes)
+            made = Bound(request, inputs | self.inputs(count, nudge), passes=passes)
             made.cost += 6 * count
             return made
 

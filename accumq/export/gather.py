@@ -1,156 +1,123 @@
-"""Copies the definitions that some code needs, and no others, out of the package's own source files.
+"""Finds the definitions that some code needs, and no others, in the library's own source.
 
-A definition is needed if needed code names it, and a method if needed code has an attribute of its name.
+A definition is needed if needed code names it, and a method if needed code has an attribute of its name. A function
+under `@table.register` is needed if the type of its first argument is.
 """
 
 import ast
-import functools
-import importlib.util
-import re
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-#: Beside the standard library, all that gathered code may import.
-_ALLOWED = ("numba", "numpy")
+from accumq.export.modules import Definition, Global, Module, Piece, imported, library_module, stands_alone
 
 
-@dataclass(frozen=True)
-class Formula:
-    """Stands, in source that is to be gathered, for the function that `export_source` prints from a derivation.
+class Use(NamedTuple):
+    """A place that names a global, as in `exact` or `services.Gamma`, and the local names around it."""
 
-    With `results`, the function gives those in a dictionary. Without, it gives the derivation's only result.
-    """
-
-    request: tuple[str, ...]
-    results: tuple[str, ...] = ()
-
-    def __call__(self, *arguments: Any, **inputs: Any) -> Any:
-        raise TypeError("a Formula runs only in an exported module")
+    node: ast.expr
+    target: Global
+    local: frozenset[str]
 
 
-@dataclass(frozen=True)
-class _Definition:
-    name: str
-    node: ast.stmt
-    lines: Sequence[str]
-
-    def _left_out(self, attributes: set[str]) -> list[ast.FunctionDef]:
-        members = self.node.body if isinstance(self.node, ast.ClassDef) else []
-        methods = [member for member in members if isinstance(member, ast.FunctionDef)]
-        unused = [method for method in methods if method.name not in attributes and not method.name.startswith("__")]
-        return unused if len(unused) < len(members) else []
-
-    def _span(self, node: ast.stmt) -> range:
-        """The node's lines, with its decorators and the comment above it."""
-        start = min(part.lineno for part in (node, *getattr(node, "decorator_list", ()))) - 1
-        while start and self.lines[start - 1].lstrip().startswith("#"):
-            start -= 1
-        return range(start, node.end_lineno or node.lineno)
-
-    def text(self, attributes: set[str]) -> str:
-        spans = [self._span(method) for method in self._left_out(attributes)]
-        dropped = {number for span in spans for number in (span.start - 1, *span)}
-        return "\n".join(self.lines[number] for number in self._span(self.node) if number not in dropped)
+def needs_library(piece: Piece) -> bool:
+    """Whether it is a function that imports what an exported module lacks. Only its signature is copied."""
+    imports = (target for node in piece.reads.imports for target in imported(node).values())
+    return not all(stands_alone(target.module) for target in imports)
 
 
-@functools.cache
-def _parsed(module: str) -> tuple[ast.Module, list[str]]:
-    spec: Any = importlib.util.find_spec(module)
-    source = spec.loader.get_source(module)
-    return ast.parse(source), re.sub(r" +# type: ignore.*", "", source).split("\n")
+class Gathered:
+    """All that `root` needs. `written` has modules that are no files, and `stand_ins` what replaces some globals."""
 
+    def __init__(self, root: Module, written: Mapping[str, Module], stand_ins: Mapping[Global, Global]) -> None:
+        self._written, self._stand_ins = {root.name: root, **written}, stand_ins
+        #: The needed pieces with their uses, and the globals from other packages.
+        self.uses: dict[Piece, list[Use]] = {}
+        self.foreign: set[Global] = {Global("typing", "Any")}
+        #: Every string in the needed code of the library itself.
+        self.library_words: set[str] = set()
+        self._attributes: set[str] = set()
+        self._waiting: dict[str | Global, list[tuple[Module, Piece | Definition]]] = defaultdict(list)
+        self._needed: set[Global] = set()
+        self._modules: dict[str, set[str]] = {}
+        self._queue: list[tuple[Module, Piece | Definition]] = [(root, definition) for definition in root.definitions]
+        while self._queue:
+            self._take(*self._queue.pop())
+        #: The modules that are drawn on, each after those that it uses.
+        self.modules = [self._module(name) for name in self._in_order(root.name, set())]
 
-@functools.cache
-def _uses(text: str) -> tuple[set[str], set[str]]:
-    """The global names that the code may read, and the attributes."""
-    tree = ast.parse(text)
-    names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-    return names, {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+    def _module(self, name: str) -> Module:
+        return self._written.get(name) or library_module(name)
 
+    def _in_order(self, name: str, seen: set[str]) -> Iterator[str]:
+        if name not in seen:
+            seen.add(name)
+            for used in sorted(self._modules[name]):
+                yield from self._in_order(used, seen)
+            yield name
 
-def _definitions(module: str, parts: Sequence[str], imports: dict[str, str]) -> Iterator[_Definition]:
-    """Those of the module, after those that it borrows from outside the parts. Other imports go to `imports`."""
-    tree, lines = _parsed(module)
-    for node in tree.body:
+    def _take(self, module: Module, part: Piece | Definition) -> None:
+        if module.name not in self._modules:
+            self._enter(module)
+        if isinstance(part, Definition):
+            for piece in part.pieces:
+                wanted = piece.method is None or piece.method in self._attributes
+                (self._queue if wanted else self._waiting[piece.method or ""]).append((module, piece))
+        elif part not in self.uses:
+            self.uses[part] = uses = list(self._uses_in(module, part))
+            for use in uses:
+                self._need(use.target, module)
+
+    def _enter(self, module: Module) -> None:
+        self._modules[module.name] = set()
+        for definition in module.definitions:
+            if not definition.names:
+                self._queue.append((module, definition))
+            elif (key := self._registered_type(module, definition.pieces[0].node)) is not None:
+                (self._queue if key in self._needed else self._waiting[key]).append((module, definition))
+
+    def _registered_type(self, module: Module, node: ast.stmt) -> Global | None:
         match node:
-            case ast.ImportFrom(module=str(origin)) if origin.startswith("accumq."):
-                if origin not in parts:
-                    yield from _borrowed(origin, {alias.name for alias in node.names}, imports)
-            case ast.Import() | ast.ImportFrom():
-                imports |= _imported(node)
-            case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.Assign(targets=[ast.Name(id=name)]):
-                yield _Definition(name, node, lines)
-
-
-def _borrowed(module: str, names: set[str], imports: dict[str, str]) -> list[_Definition]:
-    """The named definitions of a module, and all that they name in turn."""
-    tree, lines = _parsed(module)
-    found: list[_Definition] = []
-    names = set(names)
-    for node in reversed(tree.body):
-        match node:
-            case ast.FunctionDef(name=name) | ast.ClassDef(name=name) | ast.Assign(targets=[ast.Name(id=name)]):
-                if name in names:
-                    found.insert(0, _Definition(name, node, lines))
-                    names |= _uses(ast.unparse(node))[0]
-            case ast.ImportFrom(module=str(origin)) if origin.startswith("accumq."):
-                if wanted := names & {alias.name for alias in node.names}:
-                    found[:0] = _borrowed(origin, wanted, imports)
-            case ast.Import() | ast.ImportFrom():
-                imports |= _imported(node)
-    return found
-
-
-def _imported(node: ast.Import | ast.ImportFrom) -> dict[str, str]:
-    start = f"from {node.module} import" if isinstance(node, ast.ImportFrom) else "import"
-    return {alias.asname or alias.name: f"{start} {ast.unparse(alias)}" for alias in node.names}
-
-
-def _import_lines(statements: set[str]) -> str:
-    blocks: dict[bool, dict[str, list[str]]] = {False: {}, True: {}}
-    for statement in sorted(statements, key=lambda text: (text.startswith("from"), text)):
-        package = statement.split()[1].partition(".")[0]
-        assert package in _ALLOWED or package in sys.stdlib_module_names, statement
-        start, _, name = statement.rpartition(" import ")
-        blocks[package in _ALLOWED].setdefault(f"{start} import " if start else name, []).append(name if start else "")
-    return "\n\n".join("\n".join(key + ", ".join(names) for key, names in b.items()) for b in blocks.values() if b)
-
-
-def section(heading: str, texts: Sequence[str]) -> str:
-    """Definitions under a comment, with two blank lines around all but runs of constants."""
-    body, rule = "", "# " + "-" * 118
-    for previous, text in zip(["", *texts], texts, strict=False):
-        spaced = any("def " in part or part.startswith("class ") for part in (previous, text))
-        body += ("\n\n\n" if spaced else "\n" if previous else "\n\n") + text
-    return f"{rule}\n# {heading}\n{rule}{body}"
-
-
-def gathered(code: str, parts: Sequence[str], printed: Callable[[str, Formula], str]) -> str:
-    """The imports and the sections, one for each of the modules `parts`, that `code` needs before it."""
-    imports: dict[str, str] = {}
-    known: dict[str, tuple[str, _Definition]] = {}
-    for module in parts:
-        for definition in _definitions(module, parts, imports):
-            known.setdefault(definition.name, (module, definition))
-
-    @functools.cache
-    def formula(name: str) -> str | None:
-        match known[name][1].node:
-            case ast.Assign(value=ast.Call(func=ast.Name(id="Formula"), args=arguments)):
-                return printed(name, Formula(*map(ast.literal_eval, arguments)))
+            case ast.FunctionDef(decorator_list=[ast.Attribute(attr="register")], args=ast.arguments(args=[first, *_])):
+                owner, _, name = ast.unparse(first.annotation or first).rpartition(".")
+                return Global(module.imports[owner].module, name) if owner else self._resolved(module, name, {})
         return None
 
-    names, attributes = map(set, _uses(code))
-    texts: dict[str, str] = {}
-    while texts != (latest := {n: formula(n) or d.text(attributes) for n, (_, d) in known.items() if n in names}):
-        texts = latest
-        for more_names, more_attributes in map(_uses, texts.values()):
-            names |= more_names
-            attributes |= more_attributes
-    blocks = [_import_lines({imports[name] for name in names & imports.keys()})]
-    for module in parts:
-        if own := [text for name, text in texts.items() if known[name][0] == module]:
-            blocks.append(section((ast.get_docstring(_parsed(module)[0]) or "").split("\n")[0], own))
-    return "\n\n\n".join(blocks)
+    def _need(self, target: Global, user: Module) -> None:
+        if not target.is_ours:
+            self.foreign.add(target)
+            return
+        self._modules[user.name].add(target.module)
+        if target not in self._needed:
+            self._needed.add(target)
+            module = self._module(target.module)
+            self._queue += [(module, module.by_name[target.name]), *self._waiting.pop(target, ())]
+
+    def _resolved(self, module: Module, name: str, imports: Mapping[str, Global]) -> Global | None:
+        """Where a global name of the module is defined; None for a built-in."""
+        target = imports.get(name) or (
+            Global(module.name, name) if name in module.by_name else module.imports.get(name)
+        )
+        return self._stand_ins.get(target, target) if target else None
+
+    def _uses_in(self, module: Module, piece: Piece) -> Iterator[Use]:
+        reads = piece.reads
+        imports = {name: target for node in reads.imports for name, target in imported(node).items()}
+        end = piece.node.body[0].lineno if isinstance(piece.node, ast.FunctionDef) and needs_library(piece) else None
+        attributes = set() if end else set(reads.attributes)
+        for name, chain, local in reads.chains:
+            if end and name.lineno >= end:
+                continue
+            node: ast.expr = name
+            target = self._resolved(module, name.id, imports)
+            if target and target.is_ours and not target.name:  # a module, whose attribute is the global
+                node, target = chain[0], self._resolved(self._module(target.module), chain[0].attr, {})
+                chain = chain[1:]
+            if target is None or target.is_ours:
+                attributes.update(link.attr for link in chain)
+            if target is not None:
+                yield Use(node, target, local)
+        self.library_words |= set() if end or module.name in self._written else reads.words
+        for attribute in attributes - self._attributes:
+            self._attributes.add(attribute)
+            self._queue += self._waiting.pop(attribute, ())

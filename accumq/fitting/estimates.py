@@ -2,28 +2,22 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
+from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError
 from accumq.fitting import checks, families, names
 from accumq.fitting.reading import Observations
 from accumq.fitting.result import ClassEvidence, Fit, servers_needed
+from accumq.model import disciplines
 from accumq.model.classes import MAX_CLASSES, CustomerClass
 from accumq.model.fields import shown, suggestion, within
 from accumq.model.queue import Model
 from accumq.model.services import MAX_SAMPLES, Pareto
 
-#: For each discipline, the keys that treat all classes alike until the user or `tune` changes them.
-DISCIPLINES: dict[str, dict[str, Any]] = {
-    "accumulating": {"priority_rate": 1},
-    "fcfs": {},
-    "static": {},
-    "mixed": {"priority_rate": 1},
-    "due-date": {"due": 0},
-    "custom": {"priority": "w"},
-}
+#: Those that need no more than a log shows: any number of classes, with arrivals and services, on some servers.
+DISCIPLINES = tuple(name for name, keys in disciplines.DISCIPLINES.items() if "servers" in keys.model)
 
 
 def estimate(
@@ -50,7 +44,7 @@ def estimate(
             else:
                 fit = families.fit_service(times, service_type, MAX_SAMPLES // len(present))
         rate = families.rounded(arrivals / seen.observed_time)
-        classes.append(CustomerClass(name, rate, fit.service, **DISCIPLINES[discipline]))
+        classes.append(CustomerClass(name, rate, fit.service, **disciplines.neutral_keys(discipline)))  # type: ignore[arg-type]
         mean = float(times.mean())
         evidence.append(ClassEvidence(arrivals, len(times), mean, float(times.std()) / mean, fit))
         warnings += [f"{title}: {warning}" for warning in _class_warnings(evidence[-1])]
@@ -61,7 +55,7 @@ def estimate(
                 "the waits; if it is a mistake, mend it or skip it with --where"
             )
     model = Model(discipline, tuple(classes), servers=servers, time_unit=seen.time_unit)
-    if discipline == "static" and len(order) < len(classes) - 1:
+    if discipline_named(discipline).ranks_as_listed and len(order) < len(classes) - 1:
         listed = ", ".join(shown(customer.name) for customer in classes[:10])
         warnings.append(f"static priority serves the classes as listed ({listed}); --order puts them in another order")
     if (needed := servers_needed(model)) > servers:

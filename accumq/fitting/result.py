@@ -166,7 +166,7 @@ class Fit:
         return [Table("Classes, with 95% intervals", header, rows)]
 
     def _repr_html_(self) -> str:
-        return as_html([*self._lines(), *(f"Warning: {warning}." for warning in self.warnings)], self.tables())
+        return as_html([*self._lines(), *(f"Warning: {warning}." for warning in self.warnings)], self._tables())
 
 
 def servers_needed(model: Model) -> int:

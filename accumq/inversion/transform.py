@@ -110,23 +110,16 @@ class Transform:
             return float(far)
         if (expansion := self.expansion(row, 0.0, 1.0)) is not None:
             return float(expansion.weights[abs(expansion.powers) < 1e-9].sum())
-        return float(self._beyond_floats(row)[-1])
+        return float(beyond_floats(self, row)[-1])
 
     def density_at_zero(self, row: int) -> float:
         """The limit of s·(K(∞) − K(s))."""
         if (expansion := self.expansion(row, 0.0, 1.0)) is not None:
             steep = (expansion.powers > 1e-9) & (expansion.powers < 1 - 1e-9)
             return math.inf if steep.any() else float(-expansion.weights[expansion.powers >= 1 - 1e-9].sum())
-        near, far, limit = self._beyond_floats(row)
+        near, far, limit = beyond_floats(self, row)
         near, far = (float((limit - value) * s) / self.traits.scale for value, s in ((near, 10**30), (far, 10**40)))
         return math.inf if far > 2 * near > 0 else far if abs(far) > abs(near) / 2 else 0.0
-
-    def _beyond_floats(self, row: int) -> list[Any]:
-        from accumq.algebras.precise import PreciseAlgebra
-
-        algebra = PreciseAlgebra(100)
-        unit = 1 / algebra.ctx.mpf(self.traits.scale)
-        return [self.in_algebra(algebra, unit * 10**power)[row].real for power in (30, 40, 160)]
 
     def exponential_moments(self, rates: Floats) -> Floats:
         """E exp(cX) − 1 at rising rates c > 0, for each row. From the first rate at which it diverges, NaN."""
@@ -153,6 +146,15 @@ class Transform:
                 break
             low, rates = rates[sound - 1], np.linspace(rates[sound - 1], rates[sound], 64)
         return float(low)
+
+
+def beyond_floats(transform: Transform, row: int) -> list[Any]:
+    """K at 1e30, 1e40 and 1e160 over the scale, with digits to spare for their differences."""
+    from accumq.algebras.precise import PreciseAlgebra
+
+    algebra = PreciseAlgebra(100)
+    unit = 1 / algebra.ctx.mpf(transform.traits.scale)
+    return [transform.in_algebra(algebra, unit * 10**power)[row].real for power in (30, 40, 160)]
 
 
 class Levels(Transform):

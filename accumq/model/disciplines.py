@@ -127,6 +127,18 @@ DISCIPLINES = {
 }
 
 
+def neutral_keys(discipline: str) -> dict[str, object]:
+    """Values for the discipline's own class keys that treat all classes alike."""
+    neutral = {"priority_rate": 1.0, "due": 0.0, "priority": "w"}
+    keys = DISCIPLINES[discipline]
+    # A class that may be urgent, and is not, needs a rate too.
+    return {
+        key: neutral[key]
+        for key in (*keys.required, *["priority_rate"] * ("urgent" in keys.optional))
+        if key in neutral
+    }
+
+
 def check(model: ModelKeys) -> None:
     """Raise ModelError unless the model's keys fit its discipline and one another."""
     keys = DISCIPLINES[model.discipline]

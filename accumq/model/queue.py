@@ -69,7 +69,7 @@ class Model(ModelKeys):
 
     def simulate(self, customers: int | None = None, seed: int | None = 0, **options: Any) -> "Solution":
         """Estimate the steady state by simulation. docs/simulation.md lists the options."""
-        from accumq.simulation.simulate import simulate
+        from accumq.disciplines.solve import simulate
 
         return simulate(self, customers=customers, seed=seed, **options)
 

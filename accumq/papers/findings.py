@@ -8,6 +8,7 @@ from typing import Any
 
 from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
+from accumq.disciplines.common.setup import Setup
 from accumq.errors import ModelError
 from accumq.model.fields import shown, suggestion
 from accumq.papers.catalogue import CATALOGUE
@@ -16,10 +17,10 @@ from accumq.papers.nested.recursion import rebase
 from accumq.papers.notation import Notation, StableExample
 from accumq.symbolic.claims import Undefined
 from accumq.symbolic.formulas import text
+from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
-from accumq.symbolic.queues import queue_in
-from accumq.symbolic.queues.base import Queue
-from accumq.symbolic.setups import Setup, checked_setup
+from accumq.symbolic.queue import SymbolicQueue
+from accumq.symbolic.setups import checked_setup
 from accumq.symbolic.sources import Named
 from accumq.symbolic.verdicts import POINTS, Runs, Verdict, decide
 
@@ -60,11 +61,11 @@ def selected(ids: Sequence[str]) -> list[Entry]:
     return [entry for id, entry in CATALOGUE.items() if not ids or any(under(start, id.lower()) for start in wanted)]
 
 
-def _queue_in(parameters: SymbolicParameters) -> Queue:
+def _queue_in(parameters: SymbolicParameters) -> SymbolicQueue:
     """The entries go up to second moments of the wait, which hold third moments of the work."""
     queue = queue_in(parameters)
-    if parameters.symbolic and not parameters.transforms and isinstance(getattr(queue, "work", None), Named):
-        rebase(queue, 3)
+    if parameters.symbolic and not parameters.transforms and isinstance(getattr(queue.bound, "work", None), Named):
+        rebase(queue.bound, 3)
     return queue
 
 
@@ -74,7 +75,7 @@ class CatalogueChecker:
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
         self._runs: dict[Case, Runs] = {}
-        self._notations: dict[Queue, Notation] = {}
+        self._notations: dict[SymbolicQueue, Notation] = {}
 
     def _runs_of(self, case: Case) -> Runs:
         if case not in self._runs:
@@ -91,7 +92,7 @@ class CatalogueChecker:
     def verdict(self, entry: Entry) -> Verdict:
         transforms = any(side.has(s, z, t) for side in (entry.left, entry.right))
 
-        def sides(queue: Queue) -> Iterator[Any]:
+        def sides(queue: SymbolicQueue) -> Iterator[Any]:
             if queue not in self._notations:
                 self._notations[queue] = Notation(queue)
             notation, algebra = (

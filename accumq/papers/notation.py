@@ -22,10 +22,10 @@ from accumq.papers.nested.recursion import Recursion, limit, tail
 from accumq.symbolic.algebras import Unprovable
 from accumq.symbolic.claims import Undefined, evaluated
 from accumq.symbolic.programs import Program
-from accumq.symbolic.queues.base import Queue, Variable
-from accumq.symbolic.queues.fluids import exponent_at
+from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.sources import closed_form, weighted
 from accumq.symbolic.truncated import stehfest_weight
+from accumq.symbolic.variables import Variable, exponent_at, variable_of
 from accumq.symbolic.verification import argument_in
 
 _CLASS_VARIABLES = {
@@ -73,7 +73,7 @@ def _interrupting() -> Derivation:
     return d
 
 
-class StableExample(Queue):
+class StableExample(SymbolicQueue):
     """Example 3 of the slides: ψ(θ) = 3bθ + σ²θ²/2 − 2c√θ, spectrally negative."""
 
     def bind(self) -> None:
@@ -101,7 +101,7 @@ class Notation:
 
     @cached_property
     def recursion(self) -> Recursion:
-        return Recursion(self.queue)
+        return Recursion(self.queue.bound)
 
     def _variable(self, name: str, *indices: int, nested: bool = False) -> Variable:
         queue, quantities = self.queue, self.queue.quantities
@@ -114,31 +114,35 @@ class Notation:
         found: Any
         match name, indices:
             case "X", (k,):
-                found = Variable(queue.times, k) if hasattr(queue, "times") else Variable(queue.inputs["K"])
+                found = Variable(queue.bound.times, k)
             case _, (k,) if name in _CLASS_VARIABLES:
                 found = quantities[k, _CLASS_VARIABLES[name]]
             case "P_int", (k,):
-                found = Variable(Program(_interrupting(), "gain", queue.inputs | {"rate": queue.inputs["b"][k - 1]}), k)
+                found = Variable(
+                    Program(_interrupting(), "gain", queue.bound.inputs | {"rate": queue.bound.inputs["b"][k - 1]}), k
+                )
             case "T", (k,):
-                found = Variable(Program(("work_ahead",), "theta", queue.inputs | {"N": k}))
+                found = Variable(Program(("work_ahead",), "theta", queue.bound.inputs | {"N": k}))
             case _, (_, *_):
                 found = self.recursion.variable(name, *indices)
             case "V", ():
-                found = Variable(queue.inputs["V"])
+                found = Variable(queue.bound.inputs["V"])
             case "T", ():
                 found = Variable(
                     Program(
                         ("busy_period",),
                         "busy_period",
-                        quantities[0, "busy_period"].source.inputs | {"V": queue.inputs["K"]},
+                        quantities[0, "busy_period"].source.inputs | {"V": queue.bound.inputs["K"]},
                     )
                 )
             case "first_busy_period", ():
-                found = Variable(Program(("busy_period",), "busy_period", queue.inputs | {"N": 1, "V": queue.times}))
+                found = Variable(
+                    Program(("busy_period",), "busy_period", queue.bound.inputs | {"N": 1, "V": queue.bound.times})
+                )
             case "tau", ():
-                found = queue.tau
+                found = variable_of(queue.bound.tau)
             case "workload" | "work_ahead", ():
-                found = Variable(Program(("work_ahead",), name, queue.inputs))
+                found = Variable(Program(("work_ahead",), name, queue.bound.inputs))
             case _:
                 found = quantities[_OF_THE_POLICY.get(name, (0, name))]
         return found  # type: ignore[no-any-return]
@@ -151,25 +155,25 @@ class Notation:
             case "b", (k,) if k == queue.setup.classes + 1:
                 return 0
             case "P_0", ():
-                return Program(_with_name("q_policy", name), name, queue.inputs).constant(parameters.series)
+                return Program(_with_name("q_policy", name), name, queue.bound.inputs).constant(parameters.series)
             case "P_0", (k,):
                 return Program(
                     _with_name("urgent_wait", name), name, queue.quantities[k, "wait"].source.inputs
                 ).constant(parameters.series)
             case _, () if name in _STATES:
-                return sum(queue.cycle(state) for state in _STATES[name])
+                return sum(queue.bound.cost(state) for state in _STATES[name])
             case "no_wait", ():
-                return 1 - queue.inputs["delayed"] * queue.load
+                return 1 - queue.bound.inputs["delayed"] * queue.bound.load
             case "v", ():
                 return parameters.number(name, "work ahead")
             case "J_tail", ():
-                return queue.horizon.tail()
+                return queue.bound.inner.tail()
             case "above", (k,):
-                return len(queue.thresholds[k])
+                return len(queue.bound.thresholds[k])
             case "limit", (i, k):
-                return limit(queue, i, k)
+                return limit(queue.bound, i, k)
             case "kappa", (k, i):
-                return tail(queue, i, limit(queue, k, i)) if queue.rule == "front-end" else 1
+                return tail(queue.bound, i, limit(queue.bound, k, i)) if queue.setup.discretion == "front-end" else 1
         joined = "_".join([name, *map(str, indices)])
         for key in ((0, joined), (indices[0], "_".join([name, *map(str, indices[1:])])) if indices else None):
             if callable(quantity := queue.quantities.get(key)):
@@ -183,13 +187,15 @@ class Notation:
         if age == math.inf:
             return 0
         queue, number = self.queue, self.parameters.field.number
-        age = next(a for a in (0, *queue.thresholds[k]) if a != math.inf and not number(a) - age)
-        whole, capped = Variable(queue.times, k), queue.capped(k, age)
+        age = next(a for a in (0, *queue.bound.thresholds[k]) if a != math.inf and not number(a) - age)
+        whole, capped = Variable(queue.bound.times, k), queue.bound.laws[k - 1].capped(age)
 
         def moment(n: int) -> Value:
             below = Variable(capped).moment(self.parameters, n) if capped else int(n == 0)
             return (
-                whole.moment(self.parameters, n) - below + (number(age) ** n if n else 1) * number(tail(queue, k, age))
+                whole.moment(self.parameters, n)
+                - below
+                + (number(age) ** n if n else 1) * number(tail(queue.bound, k, age))
             )
 
         return sum(math.comb(order, n) * math.prod([-centre] * (order - n)) * moment(n) for n in range(order + 1))
@@ -280,11 +286,11 @@ class Notation:
             case "Over":
                 row = self.variable("X", int(value(first))).row
                 if parameters.transforms:
-                    return algebra.family(self.queue.times).expect(
+                    return algebra.family(self.queue.bound.times).expect(
                         row, lambda X: self.value(rest[0], algebra, bound | {x: X})
                     )
                 series = parameters.series
-                return series.family(self.queue.times).expect(
+                return series.family(self.queue.bound.times).expect(
                     row, lambda X: Series(series, 0, [self.value(rest[0], series, bound | {x: X})])
                 )[0]
             case "Beyond":

@@ -172,7 +172,7 @@ def with_discipline(model: Model, discipline: str) -> Model:
     if discipline == model.discipline:
         return model
     keys = disciplines.DISCIPLINES[discipline]
-    neutral = {key: value for key, value in {"priority_rate": 1.0, "due": 0.0}.items() if key in keys.required}
+    neutral = disciplines.neutral_keys(discipline)
     kept = ("name", "target", *keys.required, *keys.optional)
     classes = [neutral | {k: v for k, v in vars(c).items() if k in kept and v is not None} for c in model.classes]
     shared = {key: getattr(model, key) for key in ("time_unit", *keys.model)}

@@ -13,7 +13,8 @@ from accumq._arrays import Floats
 from accumq.errors import ModelError, UnstableError
 from accumq.model.disciplines import DISCIPLINES
 from accumq.model.fields import keyword
-from accumq.model.queue import MAX_SERVERS, Model, blocked_share
+from accumq.model.keys import MAX_SERVERS
+from accumq.model.queue import Model, blocked_share
 from accumq.planning.parameters import Parameter, changed
 from accumq.planning.tuning import require_targets, tuned
 from accumq.planning.tuning.assessment import rivals
@@ -241,7 +242,7 @@ class Capacity:
         return [*lines, *(note for note in tuning.notes if not note.startswith("Nothing"))]
 
     def _tables(self) -> list[Table]:
-        setting = self.tuning.tables()[0]
+        setting = self.tuning._tables()[0]
         if self.find == "volume":
             rates = [
                 "arrival rate",
@@ -258,4 +259,4 @@ class Capacity:
         return [setting, Table(title, ["priority", self.find], rows)][: 1 + bool(self.comparison)]
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.tables())
+        return as_html(self._lines(), self._tables())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from accumq.disciplines.common.discipline import discipline_named
 from accumq.distributions.distribution import Distribution
 from accumq.errors import NotExactError
 from accumq.model.classes import Target
@@ -14,12 +15,6 @@ from accumq.model.fields import number, probability
 if TYPE_CHECKING:
     from accumq.distributions.result import ClassResult, Solution
 
-#: The results of the whole queue that a discipline's summary shows, where the solution has them.
-_HEADLINES = {
-    "q-policy": ("blocking_probability", "busy_period", "overall_wait"),
-    "levy": ("workload",),
-    "local-time": ("local_time_rate", "backlog", "idle_period", "busy_period"),
-}
 _UNKNOWN = (math.nan, math.nan)
 
 
@@ -37,7 +32,7 @@ def summarize(solution: "Solution", at: Sequence[float], quantiles: Sequence[flo
         "classes": [reader.of_class(result) for result in solution],
         "queue": {},
     }
-    for name in _HEADLINES.get(solution.model.discipline, ()):
+    for name in discipline_named(solution.model.discipline).headlines:
         if name in solution.quantities:
             value = getattr(solution, name)
             summary["queue"][name] = reader.of_distribution(value) if isinstance(value, Distribution) else value

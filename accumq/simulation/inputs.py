@@ -1,6 +1,5 @@
 """A model as the arrays that the simulator reads. All replications share them."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +7,12 @@ import numpy as np
 
 from accumq._arrays import Floats
 from accumq.errors import ModelError
-from accumq.model import disciplines
 from accumq.model.fields import within
-from accumq.model.queue import Model, blocked_share
-from accumq.model.services import Service
+from accumq.model.queue import Model
+from accumq.model.services import CustomService, Service
 from accumq.simulation.formulas import compile_priority
 from accumq.simulation.kernels import blocking, events, functions, records
+from accumq.simulation.rule import Rule
 
 Sampler = Callable[[np.random.Generator, int], Floats]
 
@@ -28,8 +27,8 @@ _DISCRETIONS = {"proportion": records.PROPORTION, "front-end": records.FRONT_END
 class SimulatorInputs:
     """`samplers` and `usage` have an entry for each stream of draws: its source, and its draws per customer."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Model, rule: Rule) -> None:
+        self.model, self.rule = model, rule
         self.services = [customer.service for customer in model.classes if customer.service is not None]
         extras = [service for service in (model.first_service,) if service is not None]
         means = [service.mean for service in (*self.services, *extras)]
@@ -39,12 +38,12 @@ class SimulatorInputs:
         self._set_arrivals()
         self._set_priorities()
         self._set_interruptions()
-        self.blocking = model.discipline == "q-policy"
+        self.blocking = rule.admitted_share is not None
         self.advance = blocking.advance if self.blocking else events.advance
         self.rules["series_per_class"] = self.series_per_class = 4 if self.interrupts else 3
         self.series = records.OVERALL_WAIT + 1 if self.blocking else self.series_per_class * len(model.classes)
         if self.blocking:
-            self.rules["admitted_share"] = 1 - blocked_share(model)
+            self.rules["admitted_share"] = rule.admitted_share
             self.samplers += [
                 _sampler(model.first_service or self.services[0], "first_service"),
                 _sampler(model.closedown, "closedown") if model.closedown else lambda rng, size: np.zeros(size),
@@ -70,41 +69,29 @@ class SimulatorInputs:
         self.usage: list[float] = [1.0, 1.0, *shares]
 
     def _set_priorities(self) -> None:
-        model, kinds = self.model, self.kinds
-        self.rules["shape"] = {"custom": records.CUSTOM, "due-date": records.LINE}.get(model.discipline, records.HINGE)
+        rule, kinds = self.rule, self.kinds
+        self.rules["shape"] = records.CUSTOM if rule.formulas else records.LINE if rule.starts_below else records.HINGE
         self.rules["resolution"] = resolution = 1e-12 * self.shortest
         kinds["rising"] = True
-        if model.discipline == "custom":
-            compiled = [compile_priority(customer.priority or "") for customer in model.classes]
-            self._numbers = [np.array(function.numbers) for function in compiled]  # kept alive for their addresses
-            kinds["value_address"] = [function.value_address for function in compiled]
-            kinds["bounds_address"] = [function.bounds_address for function in compiled]
-            kinds["numbers_address"] = [numbers.ctypes.data for numbers in self._numbers]
-            functions.settle(kinds, resolution, LONGEST_WAIT * self.longest)
+        if not rule.formulas:
+            kinds["rate"], kinds["delay"], kinds["offset"] = np.transpose(rule.linear)
             return
-        fastest = max(customer.priority_rate or 0 for customer in model.classes) or 1.0
-        earliest = min(customer.due or 0 for customer in model.classes)
-        for position, (kind, customer) in enumerate(zip(kinds, model.classes, strict=True)):
-            if model.discipline == "static" or customer.urgent:
-                kind["offset"] = (len(kinds) - position) * 1e200  # above anything that accumulates
-            elif customer.due == math.inf:
-                kind["offset"] = -math.inf
-            elif customer.due is not None:
-                kind["rate"], kind["delay"] = 1.0, customer.due - earliest
-            elif model.discipline == "fcfs":
-                kind["rate"] = 1.0
-            elif customer.delay != math.inf:
-                kind["rate"], kind["delay"] = (customer.priority_rate or 0) / fastest, customer.delay or 0
+        compiled = [compile_priority(formula) for formula in rule.formulas]
+        self._numbers = [np.array(function.numbers) for function in compiled]  # kept alive for their addresses
+        kinds["value_address"] = [function.value_address for function in compiled]
+        kinds["bounds_address"] = [function.bounds_address for function in compiled]
+        kinds["numbers_address"] = [numbers.ctypes.data for numbers in self._numbers]
+        functions.settle(kinds, resolution, LONGEST_WAIT * self.longest)
 
     def _set_interruptions(self) -> None:
-        model = self.model
+        model, rule = self.model, self.rule
         urgent = sum(bool(customer.urgent) for customer in model.classes)
         self.thresholds = np.zeros((len(model.classes), urgent))
-        self.interrupts = bool(urgent) or model.preemption != "none"
-        if urgent:
-            self.rules["interruption"] = _DISCRETIONS[model.discretion or "proportion"]
-            for position, row in enumerate(self.thresholds):
-                row[:position] = disciplines.thresholds(model, position)
+        self.interrupts = rule.discretion is not None or model.preemption != "none"
+        if rule.discretion is not None:
+            self.rules["interruption"] = _DISCRETIONS[rule.discretion]
+            for row, limits in zip(self.thresholds, rule.thresholds, strict=True):
+                row[: len(limits)] = limits
         elif self.interrupts:
             self.rules["interruption"] = records.OVERTAKING
         if model.preemption.startswith("repeat"):
@@ -118,7 +105,9 @@ def _sampler(service: Service, owner: str) -> Sampler:
     def sample(rng: np.random.Generator, size: int) -> Any:
         with within(owner):
             times = service.sample(rng, size)
-            if service.kind == "custom" and not (times.shape == (size,) and ((times >= 0) & (times < np.inf)).all()):
+            if isinstance(service, CustomService) and not (
+                times.shape == (size,) and ((times >= 0) & (times < np.inf)).all()
+            ):
                 raise ModelError("sampler(rng, size) must return that many finite times, each 0 or more")
         return times
 

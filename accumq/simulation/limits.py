@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from accumq.errors import UnstableError
-from accumq.model.queue import Model, blocked_share
+from accumq.model.queue import blocked_share
 from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.kernels.records import SERVICES
 
@@ -45,7 +45,8 @@ def tail_indices(inputs: SimulatorInputs) -> list[float]:
     model, indices = inputs.model, []
     for position, (customer, service) in enumerate(zip(model.classes, inputs.services, strict=True)):
         index = service.outline.tail_index
-        restarts = inputs.kinds["restart_probability"][position] * _lasting_preemption_rate(model, position)
+        chance = inputs.kinds["restart_probability"][position]
+        restarts = chance and chance * _lasting_preemption_rate(inputs, position)
         if restarts and model.preemption == "repeat-different":
             index = math.inf  # a very long service is all but sure to be replaced
         elif restarts and (model.servers == 1 or service.outline.decay == 0):
@@ -61,15 +62,13 @@ def tail_indices(inputs: SimulatorInputs) -> list[float]:
     return indices
 
 
-def _lasting_preemption_rate(model: Model, position: int) -> float:
-    """How often others overtake a customer who has been in service for long, where the discipline makes that plain."""
-    own = model.classes[position]
-    if model.discipline == "static":
-        return sum(other.arrival_rate or 0 for other in model.classes[:position])
-    if model.discipline == "due-date" and own.due == math.inf:
-        return sum(other.arrival_rate or 0 for other in model.classes if other.due != math.inf)
-    if model.discipline != "accumulating":
+def _lasting_preemption_rate(inputs: SimulatorInputs, position: int) -> float:
+    """How often others overtake a customer who has been in service for long. Only linear priorities make that plain."""
+    if not inputs.rule.linear:
         return 0.0
-    rates = [0.0 if other.delay == math.inf else other.priority_rate or 0 for other in model.classes]
-    faster = [(other, rate) for other, rate in zip(model.classes, rates, strict=True) if rate > rates[position]]
-    return sum((other.arrival_rate or 0) * (1 - rates[position] / rate) for other, rate in faster)
+    own = inputs.rule.linear[position]
+    return sum(
+        (customer.arrival_rate or 0) * (1 if other.offset > own.offset else 1 - own.rate / other.rate)
+        for customer, other in zip(inputs.model.classes, inputs.rule.linear, strict=True)
+        if (other.offset, other.rate) > (own.offset, own.rate)
+    )

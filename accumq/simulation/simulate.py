@@ -2,15 +2,15 @@
 
 import math
 import secrets
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from accumq._environment import core_count
+from accumq._warnings import warn
 from accumq.distributions.result import Solution
-from accumq.errors import AccuracyWarning, ModelError, UnstableError
+from accumq.errors import UnstableError
 from accumq.model.fields import number
 from accumq.model.queue import Model, blocked_share, require_stable
 from accumq.simulation import options
@@ -19,6 +19,7 @@ from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.kernels import records
 from accumq.simulation.limits import Memory, tail_indices
 from accumq.simulation.replication import Replication
+from accumq.simulation.rule import Rule
 from accumq.simulation.run import REPLICATIONS, Progress, Run
 from accumq.simulation.solution import SimulatedSolution, utilization
 
@@ -37,6 +38,7 @@ class _Pilot(NamedTuple):
 
 def simulate(
     model: Model,
+    rule: Rule,
     *,
     customers: int | None = None,
     seed: int | None = 0,
@@ -50,17 +52,13 @@ def simulate(
     threads = options.read_threads(threads) or core_count()
     seed = secrets.randbits(48) if seed is None else options.read_seed(seed) or 0
     times = [number(t, "a time", most=math.inf) for t in np.ravel(np.array(at, dtype=object))]
-    if model.discipline in ("levy", "local-time"):
-        raise ModelError(
-            f"the {model.discipline} discipline has a fluid and no customers to simulate; solve it exactly"
-        )
     require_stable(model)
-    inputs = SimulatorInputs(model)
+    inputs = SimulatorInputs(model, rule)
     indices, memory = tail_indices(inputs), Memory(inputs)
     *seeds, pilot_seed = np.random.SeedSequence(seed).spawn(REPLICATIONS + 1)
     pilot = _pilot(inputs, pilot_seed, customers or _DEFAULT_CUSTOMERS[0])
-    if pilot.blurred and (stand_in := _stand_in(model)):
-        inputs = stand_in
+    if pilot.blurred and rule.same_order and (stand_in := rule.same_order()):
+        inputs = SimulatorInputs(*stand_in)
 
     least = memory.least_run(pilot.load)
     if precision is None:
@@ -82,7 +80,7 @@ def simulate(
         hopeless = customers is None and run.customers >= most / 100 and needed > 4 * most
         if run.customers == most or hopeless:
             advice = f"; that takes {_in_words(needed)}" if needed < math.inf else ""
-            _warn(
+            warn(
                 f"after {run.customers:,} customers the mean wait of {widest} is not known to "
                 f"{100 * precision:.3g}%{advice}"
             )
@@ -91,13 +89,9 @@ def simulate(
         run.extend(goal, threads, progress, last=goal == most)
         load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
     for doubt in _doubts(run, memory, load, indices):
-        _warn(doubt)
+        warn(doubt)
     solution.model = model
     return solution
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
 def _rounded_up(count: float) -> float:
@@ -122,15 +116,6 @@ def _pilot(inputs: SimulatorInputs, seed: np.random.SeedSequence, customers: int
         # The pilot is too short to tell a load near 1 from one above it.
         load = min(max(load + state["work"] / state["elapsed"] / model.servers, 0.0), max(load, 0.99))
     return _Pilot(load, observed_atoms(*map(np.concatenate, zip(*blocks, strict=True))), bool(state["blurred"]))
-
-
-def _stand_in(model: Model) -> SimulatorInputs | None:
-    """Where priorities such as exp(w) or tanh(w) outgrow a float, an equivalent model keeps their true order."""
-    from accumq.disciplines.equivalence import equivalent_model
-
-    found = equivalent_model(model)
-    in_order = found and [c.name for c in found[0].classes] == [c.name for c in model.classes]
-    return SimulatorInputs(found[0]) if found and in_order else None
 
 
 def _stable_load(run: Run) -> float:
@@ -182,7 +167,7 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
             f"service times have a heavy tail (no moments from the order {heaviest:.3g} on), so a few very long ones "
             "rule the waits; a run of any length tends to understate the waits and their intervals"
         )
-    if model.discipline == "custom" and model.preemption == "repeat-identical" and run.work.any():
+    if inputs.rule.formulas and model.preemption == "repeat-identical" and run.work.any():
         restarted = zip(model.classes, inputs.services, inputs.kinds["restart_probability"], strict=True)
         if heavy := [c.title for c, service, chance in restarted if chance and service.outline.decay == 0]:
             yield (

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.distributions.result import DEFAULT_QUANTILES, ClassResult, Solution
 from accumq.simulation.distribution import SimulatedDistribution, Tail, Unobserved, ratio
@@ -57,8 +59,9 @@ def utilization(run: Run) -> tuple[float, float]:
 
 def _class_makers(run: Run, position: int, indices: list[float]) -> dict[str, Callable[[], Any]]:
     inputs, model = run.inputs, run.inputs.model
-    unaffected = model.discipline == "static" and inputs.interrupts
-    felt = range(position + 1 if unaffected else len(indices))
+    offsets = inputs.kinds["offset"]
+    # A class that always preempts another never waits for it.
+    felt = np.flatnonzero(offsets >= offsets[position]) if model.preemption != "none" else range(len(indices))
     shared = min((indices[k] for k in felt if model.classes[k].arrival_rate), default=float("inf"))
     own = indices[position]
     # A wait includes the rest of a service in progress, whose tail is one order heavier than a whole service's.

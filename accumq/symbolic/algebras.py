@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy as sp
 
@@ -13,9 +13,6 @@ from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.field import Formulas, Irrational
 from accumq.symbolic.ratios import Ratio, Symbolic
 from accumq.symbolic.steps import Steps
-
-if TYPE_CHECKING:
-    from accumq.symbolic.parameters import SymbolicParameters
 
 
 class Unprovable(Exception):
@@ -49,9 +46,11 @@ class _SparingFamily(SeriesFamily):
 
 
 class Taylor(SeriesAlgebra):
-    def __init__(self, parameters: "SymbolicParameters") -> None:
-        super().__init__(parameters.field)
-        self.parameters = parameters
+    """Power series whose coefficients are in the field of a run's `Symbols`."""
+
+    def __init__(self, symbols: Any) -> None:
+        super().__init__(symbols.field)
+        self.symbols = symbols
         self._roots: dict[Value, Value] = {}
         self._next_root = "x"
 
@@ -102,15 +101,15 @@ class Taylor(SeriesAlgebra):
     def _moved_root(self, equation: Function, slope: Function, start: Value) -> Value:
         name, field = f"root_{len(self._roots) + 1}", self.field
         if not isinstance(field, Formulas):
-            return self.parameters.symbol(name, "", lambda: self._root_at_zero(equation, slope, self.number(start))[0])
+            return self.symbols.symbol(name, "", lambda: self._root_at_zero(equation, slope, self.number(start))[0])
         if field.rational:
             raise Irrational
-        x = self.parameters.symbol(name, "", Fraction)
+        x = self.symbols.symbol(name, "", Fraction)
         value = at_zero(equation(x))
         if not at_zero(slope(x)):  # the equation is then a value
-            self.parameters.known[name] = value
+            self.symbols.known[name] = value
             return value
-        self.parameters.meanings[name] = f"positive root of {name} = {field.expression(value)}"
+        self.symbols.meanings[name] = f"positive root of {name} = {field.expression(value)}"
         return x
 
 
@@ -120,8 +119,8 @@ class Pointwise(Algebra):
     A root is a new symbol too, and its equation is solved for one of those service symbols instead.
     """
 
-    def __init__(self, parameters: "SymbolicParameters") -> None:
-        self.parameters, self.field = parameters, parameters.field
+    def __init__(self, symbols: Any) -> None:
+        self.symbols, self.field = symbols, symbols.field
         self._values: dict[tuple[Any, ...], Value] = {}
         self._roots: list[Value] = []
 
@@ -193,7 +192,7 @@ class _PointwiseFamily:
         return self.source.evaluate(self.algebra, row, x) if x else Fraction(0)
 
     def mean(self, row: int) -> Value:
-        return self.algebra.parameters.series.moment(self.source, row, 1)
+        return self.algebra.symbols.series.moment(self.source, row, 1)
 
     def slope(self, row: int, x: Value) -> Value:
         return self.algebra.unknown(self.source, row, x, "slope") if x else self.mean(row)

@@ -16,7 +16,7 @@ from accumq.derivations.parsing import to_sympy
 from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import shown, suggestion
-from accumq.symbolic.queues.base import Queue
+from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.setups import exact_number
 
 
@@ -61,7 +61,7 @@ class Claim:
         self.expression = expression
 
     @classmethod
-    def read(cls, claim: Any, queue: Queue, *, transform: bool) -> "Claim":
+    def read(cls, claim: Any, queue: SymbolicQueue, *, transform: bool) -> "Claim":
         """The queue has been run, so that it knows the symbols that only arise on the way."""
         if isinstance(claim, numbers.Real) and not isinstance(claim, bool | sp.Basic):
             claim = sp.S(exact_number(claim, "claim"))
@@ -85,7 +85,7 @@ class Claim:
         return cls(claim)
 
     def value(
-        self, queue: Queue, algebra: Algebra, s: Value = None, given: Mapping[Expr, Value] | None = None
+        self, queue: SymbolicQueue, algebra: Algebra, s: Value = None, given: Mapping[Expr, Value] | None = None
     ) -> Value:
         """`s` is the argument of a transform, and `given` has values for symbols that the queue does not know."""
         shorthands = {str(symbol): definition for symbol, definition in queue.shorthands.items()}

@@ -7,16 +7,17 @@ from typing import Any
 
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
+from accumq.disciplines.common.queue import MeanOnly
+from accumq.disciplines.common.setup import Setup
 from accumq.errors import ModelError, NotExactError
 from accumq.model.fields import shown, suggestion, whole_number
 from accumq.model.queue import Model
 from accumq.symbolic.field import Formulas
 from accumq.symbolic.formulas import Formula, Transform
 from accumq.symbolic.models import setup_of
+from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
-from accumq.symbolic.queues import queue_in
-from accumq.symbolic.queues.base import MeanOnly
-from accumq.symbolic.setups import Setup, checked_setup
+from accumq.symbolic.setups import checked_setup
 from accumq.symbolic.sources import MOST_ORDER
 from accumq.symbolic.verification import Subject, remember
 from accumq.symbolic.writing import formula_of, transform_of
@@ -118,7 +119,7 @@ class Derived(_Quantities):
         self._formulas: dict[tuple[int, str, int | str], Formula] = {}
         known = self._queue.parameters.known
         for name in setup.values:
-            if name not in known and not any(service.order_named(name) for service in self._queue.services):
+            if name not in known and not any(service.order_named(name) for service in self._queue.parameters.services):
                 self._require_cumulant(name)
         for name in setup.free:
             if not any(name == other or other.startswith(f"{name}_") for other in known):

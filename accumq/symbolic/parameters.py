@@ -1,126 +1,82 @@
-"""The parameters of one run: symbols, or numbers drawn at random. Values that the user gave stand in both."""
+"""What a discipline binds its formulas to in `derive` and `verify`."""
 
-import math
-import random
-from collections.abc import Callable, Sequence
-from fractions import Fraction
-from functools import cached_property
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
-import sympy as sp
+from accumq.algebras.base import Value
+from accumq.codegen.compiler import Request
+from accumq.disciplines.common.parameters import Parameters
+from accumq.symbolic.processes import GeneralInput, SymbolicDriver
+from accumq.symbolic.programs import Program
+from accumq.symbolic.services import Service
+from accumq.symbolic.sources import Named, Rows, closed_form
+from accumq.symbolic.symbols import Symbols
+from accumq.symbolic.truncated import TruncatedTransform
+from accumq.symbolic.variables import variable_of
+from accumq.transforms.evaluators import Evaluator
+from accumq.transforms.law import family
+from accumq.transforms.processes import subordinator_law
 
-from accumq.algebras.base import Algebra, Value
-from accumq.algebras.precise import PreciseAlgebra
-from accumq.errors import ModelError
-from accumq.symbolic.algebras import Pointwise, Taylor
-from accumq.symbolic.ratios import Symbolic
-from accumq.symbolic.setups import Setup
 
+class SymbolicParameters(Symbols, Parameters):
+    """`Symbols` gives the plain parameters. This adds service times and formulas, as `Parameters` describes them."""
 
-class SymbolicParameters:
-    """Without a `seed` the parameters are symbols. `shrink` scales what is drawn, to reach a stable queue.
+    for_formulas, nothing = True, None
 
-    A `naming` parameters keeps names such as h_2_1 as symbols. The others put in what they stand for.
-    """
-
-    def __init__(
-        self,
-        setup: Setup,
-        field: Any,
-        seed: int | None = None,
-        shrink: Fraction = Fraction(1),
-        *,
-        naming: bool = False,
-        transforms: bool = False,
-    ) -> None:
-        self.setup, self.field, self.seed, self.shrink = setup, field, seed, shrink
-        self.symbolic, self.naming, self.transforms = seed is None, naming, transforms
-        self.series = Taylor(self)
-        self.known: dict[str, Value] = {}
-        #: What each symbol means, and which of them are moments beyond the first.
-        self.meanings: dict[str, str] = {}
-        self.higher: set[str] = set()
-        #: What else a counterexample must state, such as the service distributions that were drawn.
-        self.drawn: dict[str, Any] = {}
-        self._randoms: dict[str, random.Random] = {}
+    @property
+    def scalars(self) -> Any:  # type: ignore[override]
+        return self.field
 
     @cached_property
-    def points(self) -> Algebra:
-        """The arithmetic of a transform at one argument."""
-        return Pointwise(self) if self.symbolic else PreciseAlgebra(70)
+    def services(self) -> list[Service]:
+        """Those that the discipline has asked for."""
+        return []
 
-    def draw(self, name: str, low: Any, high: Any) -> Fraction:
-        """A short decimal between the two. It depends on the name and the seed only, not on what came before."""
-        low, high = Fraction(low), Fraction(high)
-        if low == high:
-            return Fraction(low)
-        generator = self._randoms.setdefault(name, random.Random(f"{name} {self.seed} {self.shrink}"))
-        step = Fraction(10) ** (math.floor(math.log10(high - low)) - (1 if (self.seed or 0) < 2 else 5))
-        return Fraction(step * generator.randint(math.floor(low / step) + 1, math.ceil(high / step) - 1))
+    def service(self, given: Any, prefix: str, function: str, title: str, *, cut: bool = False) -> Service:
+        self.services.append(Service(self, given, prefix, function, title, cut=cut))
+        return self.services[-1]
 
-    def symbol(self, name: str, meaning: str, drawn: Callable[[], Value], *, higher: bool = False) -> Value:
-        if name not in self.known:
-            given = self.setup.values.get(name)
-            self.known[name] = (
-                given if given is not None else self.field.symbol(sp.Symbol(name)) if self.symbolic else drawn()
-            )
-            self.meanings[name] = meaning
-            if higher:
-                self.higher.add(name)
-        return self.known[name]
+    def exponential(self, mean: Value) -> Evaluator:
+        return closed_form("exponential", mean=mean)
 
-    def number(self, name: str, meaning: str, low: Any = "0.2", high: Any = "1.5", *, most: Any = math.inf) -> Value:
-        """A parameter that is drawn from `low` to `high`, and may be given from 0 to `most`."""
-        value = self.symbol(name, meaning, lambda: self.draw(name, low, high))
-        if isinstance(value, Fraction | float) and not (0 <= value <= most and value < math.inf):
-            limit = "finite" if most == math.inf else f"at most {most}"
-            raise ModelError(f"{name} is the {meaning}, so it must be 0 or more and {limit}, not {value}")
-        return value
+    def input_exponent(self, given: Any, row: int) -> Evaluator:
+        exponent = (
+            GeneralInput(self, row) if given in (None, "general") else family([subordinator_law(given, f"class {row}")])
+        )
+        self.on_demand.append(partial(self._cumulant_named, exponent, row))
+        return exponent
 
-    def positive(self, name: str, meaning: str, low: Any = "0.2", high: Any = "1.5") -> Value:
-        if not (value := self.number(name, meaning, low, high)):
-            raise ModelError(f"{name} is the {meaning}, so it must be above 0")
-        return value
+    def _cumulant_named(self, exponent: Evaluator, row: int, name: str) -> Value | None:
+        found = re.fullmatch(rf"kappa_{row}_([2-9]|[12]\d)", name)
+        return self.known.setdefault(name, self.series.moment(exponent, 1, int(found[1]))) if found else None
 
-    def rate(self, name: str, meaning: str, among: int = 1) -> Value:
-        """A parameter that loads the queue."""
-        return self.number(name, meaning, self.shrink / (10 * among), self.shrink * 7 / (10 * among))
+    def driver_exponent(self, *, feeds_queue: bool) -> SymbolicDriver:
+        return SymbolicDriver(self, feeds_queue=feeds_queue)
 
-    def optional(self, name: str, default: int, meaning: str, *, most: Any = math.inf) -> Value:
-        """A parameter that has its default unless it is given or freed."""
-        if name in self.setup.values or self.setup.frees(name):
-            return self.number(name, meaning, "0.05", "0.95", most=most)
-        return self.known.setdefault(name, Fraction(default))
+    def family(self, laws: Sequence[Any]) -> Evaluator:
+        return Rows(laws)
 
-    def descending(
-        self, names: Sequence[str], meanings: Sequence[str], top: Any, *, most: Any = math.inf
-    ) -> list[Value]:
-        """Parameters that must not rise along the list. They are drawn below `top`, where those given allow it."""
-        given = [self.setup.values.get(name) for name in names]
-        fixed = [value for value in given if value is not None]
-        if fixed != sorted(fixed, reverse=True) or not all(0 <= value <= most for value in fixed):
-            bound = "" if most == math.inf else f"{most} ≥ "
-            raise ModelError(f"the values must keep the order {bound}{' ≥ '.join(names)} ≥ 0")
-        values: list[Value] = []
-        for i, (name, meaning) in enumerate(zip(names, meanings, strict=True)):
-            low = next((value for value in given[i + 1 :] if value is not None), 0)
-            high = values[-1] if values else most
-            if given[i] is None and (low == math.inf or high == 0):
-                raise ModelError(f"the order {' ≥ '.join(names)} leaves {name} only one value; give it too")
+    def shares_of(self, times: Evaluator, shares: Sequence[Value]) -> Evaluator:
+        return Program(("scaled",), None, {"factor": shares, "K": times}, "Z")
 
-            def drawn(name: str = name, low: Any = low, high: Any = high) -> Value:
-                high = high if high < math.inf else max(top, 2 * low)
-                return self.draw(name, low + (high - low) / Fraction(5), high)
+    def with_named_moments(self, work: Any) -> Evaluator:
+        return Named(self, work)
 
-            values.append(self.symbol(name, meaning, drawn))
-        return values
+    def formula(self, request: Request, inputs: Mapping[str, Any], label: str = "", **hints: Any) -> Program:
+        return Program(request, None, inputs, label, hints.get("rows", 1))
 
-    def named(self, name: str, meaning: str, value: Value, *, higher: bool = False) -> Value:
-        """A part of a formula that is better read under a name."""
-        if name not in self.known:
-            plain = not isinstance(value, Symbolic) or value.plain
-            self.known[name] = value if plain or not self.naming else self.field.named(sp.Symbol(name), value)
-            self.meanings[name] = meaning
-            if higher:
-                self.higher.add(name)
-        return self.known[name]
+    def inner_inverse(self, time: Any, until: Value, title: str, name: str, *, of_tail: bool) -> TruncatedTransform:
+        truncated = TruncatedTransform(self, variable_of(time), until, title, name, jumps=not of_tail)
+        self.on_demand.append(truncated.value_of)
+        return truncated
+
+    def constant(self, formula: Any, result: str, row: int = 1, first: int = 1) -> Value:
+        return formula.of(result).constant(self.series, row, first)
+
+    def means(self, times: Evaluator) -> list[Value]:
+        return [self.series.moment(times, row, 1) for row in range(1, times.rows + 1)]
+
+    def mean_of(self, time: Any) -> Value:
+        return variable_of(time).moment(self, 1)

@@ -12,7 +12,17 @@ import sympy as sp
 from accumq.algebras.base import Algebra, Value
 from accumq.codegen.compiler import Request, build, generated_from
 from accumq.derivations.calculus import name_of, varying_names
-from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement, expressions_of, walk
+from accumq.derivations.language import (
+    Derivation,
+    Let,
+    Loop,
+    Result,
+    Root,
+    Statement,
+    expressions_of,
+    result_names,
+    walk,
+)
 from accumq.derivations.nodes import Defined, Expr, Positive
 from accumq.symbolic.steps import Steps
 from accumq.transforms.evaluators import Bound
@@ -84,14 +94,31 @@ def _prepared(derivation: Derivation, result: str) -> tuple[Derivation, ModuleTy
 
 
 class Program(Bound):
-    """Formulas are costly, so no other result is computed beside this one. `label` names it on the page."""
+    """Formulas are costly, so no other result is computed beside this one, which by default is the first.
+
+    `label` names it on the page.
+    """
 
     def __init__(
-        self, derivation: Request | Derivation, result: str, inputs: Mapping[str, Any], label: str = ""
+        self,
+        derivation: Request | Derivation,
+        result: str | None,
+        inputs: Mapping[str, Any],
+        label: str = "",
+        rows: int = 1,
     ) -> None:
-        super().__init__(_built(derivation) if isinstance(derivation, tuple) else derivation, inputs)
-        self.result, self.label = result, label or result
+        self._whole = _built(derivation) if isinstance(derivation, tuple) else derivation
+        super().__init__(self._whole, inputs, rows=rows)
+        self.result = result or result_names(self._whole)[0]
+        self.label = label or self.result
         self._values: dict[tuple[Algebra, int, Value], Value] = {}
+        self._others = {self.result: self}
+
+    def of(self, result: str) -> "Program":
+        """Another result of the same derivation and inputs."""
+        if result not in self._others:
+            self._others[result] = Program(self._whole, result, self.inputs, rows=self.rows)
+        return self._others[result]
 
     @cached_property
     def part(self) -> Derivation:

@@ -18,7 +18,7 @@ from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.claims import Claim, Undefined
 from accumq.symbolic.polynomials import Monomial
-from accumq.symbolic.queues.base import Queue
+from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.ratios import Ratio
 
 #: Exponents may be negative here.
@@ -33,7 +33,7 @@ def _moved(monomial: Monomial, by: Monomial, sign: int = 1) -> Monomial:
 class Reader:
     """The field must get no new symbols while a reader is in use."""
 
-    def __init__(self, queue: Queue) -> None:
+    def __init__(self, queue: SymbolicQueue) -> None:
         self.queue, self.field, self.ring = queue, queue.parameters.field, queue.parameters.field.polynomials
         familiar, shorthands = self._values(queue.familiar), self._values(list(queue.shorthands))
         self.symbols = [self.field.atoms.get(symbol, symbol) for symbol in self.ring.symbols]

@@ -8,16 +8,18 @@ from typing import Any
 
 import sympy as sp
 
-from accumq.algebras.base import Algebra, Value, exact
+from accumq.algebras.base import Algebra, Computed, Value, exact
 from accumq.derivations.services import DENSITIES
 from accumq.errors import ModelError, NotExactError
 from accumq.model import services
 from accumq.model.fields import keyword
-from accumq.symbolic.parameters import SymbolicParameters
+from accumq.symbolic.programs import Program
 from accumq.symbolic.ratios import Symbolic
-from accumq.symbolic.sources import General, Mixture, closed_form, from_moments, mixture
+from accumq.symbolic.sources import General, Mixture, Rows, closed_form, from_moments, mixture
+from accumq.symbolic.symbols import Symbols
+from accumq.transforms.densities import FamilyDensity
 from accumq.transforms.evaluators import Evaluator
-from accumq.transforms.law import family
+from accumq.transforms.law import ClosedForm, Law, family
 from accumq.transforms.services import service_law
 
 SYMBOLIC_TYPES = ("general", "exponential", "deterministic", "gamma")
@@ -27,17 +29,19 @@ class Service(General):
     """`given` is None or "general", a type whose parameters stay symbols, or a service type or its table."""
 
     def __init__(
-        self, parameters: SymbolicParameters, given: Any, prefix: str, function: str, title: str, *, cut: bool = False
+        self, symbols: Symbols, given: Any, prefix: str, function: str, title: str, *, cut: bool = False
     ) -> None:
-        super().__init__(parameters, prefix, function, title)
+        super().__init__(symbols, prefix, function, title)
         self.kind = keyword(given, "service", SYMBOLIC_TYPES) if isinstance(given, str) else "general"
         self.given = None if given is None or isinstance(given, str) else services.as_service(given)
         self.general = self.kind == "general" and self.given is None
         # Only atoms give a cut or a repeated service time in closed form.
-        self._discrete = cut or (parameters.transforms and parameters.setup.preemption == "repeat-identical")
-        self._known = {n: value for name, value in parameters.setup.values.items() if (n := self.order_named(name))}
+        self._discrete = cut or (symbols.transforms and symbols.setup.preemption == "repeat-identical")
+        self._known = {n: value for name, value in symbols.setup.values.items() if (n := self.order_named(name))}
         self._check_known()
-        if self.kind != "general" or (self.general and (parameters.symbolic or not self._known.keys() - {1})):
+        self._capped: dict[Value, Capped] = {}
+        symbols.on_demand.append(self._moment_named)
+        if self.kind != "general" or (self.general and (symbols.symbolic or not self._known.keys() - {1})):
             self._mean  # noqa: B018 - declares the symbol
         if self.kind == "gamma":
             self.example  # noqa: B018
@@ -45,6 +49,10 @@ class Service(General):
     def order_named(self, name: str) -> int:
         found = re.fullmatch(rf"{self.prefix}_([1-9]\d?)", name)
         return int(found[1]) if found else 0
+
+    def _moment_named(self, name: str) -> Value | None:
+        order = self.order_named(name)
+        return self.symbols.known.setdefault(name, self.symbols.series.moment(self, 1, order)) if order else None
 
     def _check_known(self) -> None:
         for n, value in self._known.items():
@@ -58,42 +66,57 @@ class Service(General):
                     raise ModelError(f"no distribution has {name} = {value} and {self.prefix}_{lower} = {other}")
 
     @cached_property
+    def _law(self) -> Law:
+        assert self.given is not None
+        return service_law(self.given)
+
+    @cached_property
+    def _density(self) -> FamilyDensity | None:
+        """That of a given service time whose transform has no closed form."""
+        density = getattr(self._law.terms[0][1], "density", None) if self.given else None
+        return density if isinstance(density, FamilyDensity) else None
+
+    @property
+    def has_written_form(self) -> bool:
+        """Whether its transform is short enough to write out: a sum of closed forms, or the user's own formula."""
+        if self.given is None:
+            return not self.general
+        return bool(self._law.roughness.formulas) or all(isinstance(term, ClosedForm) for _, term in self._law.terms)
+
+    @cached_property
     def _mean(self) -> Value:
         if self.general:
             return self.moment(1)
-        return self.parameters.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
+        return self.symbols.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
 
     @property
     def _range(self) -> tuple[Fraction, Fraction]:
         # The arrival rates shrink first. If they are given, this is all that can.
-        scale = min(Fraction(1), 4 * self.parameters.shrink)
+        scale = min(Fraction(1), 4 * self.symbols.shrink)
         return scale / 5, scale * 3 / 2
 
     @cached_property
     def _parts(self) -> Mixture:
         """The mixture that stands for a general service time. Later draws have more parts."""
-        parameters, count = self.parameters, 2 + 3 * self._discrete + (self.parameters.seed or 0) % 4
-        shares = [parameters.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
+        symbols, count = self.symbols, 2 + 3 * self._discrete + (self.symbols.seed or 0) % 4
+        shares = [symbols.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
         shares.append(1 - sum(shares, Fraction(0)))
         low, high = self._range
         width = (high - low) / count
-        times = [parameters.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
+        times = [symbols.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
         if 1 in self._known:
             times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]
         kind, key = ("discrete", "times") if self._discrete else ("hyperexponential", "means")
-        parameters.drawn[self.function] = {"type": kind, "probabilities": shares, key: times}
+        symbols.drawn[self.function] = {"type": kind, "probabilities": shares, key: times}
         return list(zip(shares, times, strict=True))
 
     @cached_property
     def atoms(self) -> Mixture | None:
-        match self.given:
-            case services.Deterministic(mean=mean):
-                return [(1, exact(mean))]
-            case services.Empirical(samples=samples):
-                return [(Fraction(1, len(samples)), exact(sample)) for sample in samples]
+        if self.given is not None and (values := self.given.outline.atoms):
+            return [(Fraction(1, len(values)), exact(value)) for value in values]
         if self.kind == "deterministic":
             return [(1, self._mean)]
-        return self._parts if self.general and self._discrete and not self.parameters.symbolic else None
+        return self._parts if self.general and self._discrete and not self.symbols.symbolic else None
 
     @cached_property
     def example(self) -> Evaluator:
@@ -104,17 +127,16 @@ class Service(General):
         if self.general:
             return mixture("exponential", self._parts)
         if self.given is not None:
-            return family([service_law(self.given)])
+            return family([self._law])
         if self.kind == "exponential":
             return closed_form("exponential", mean=self._mean)
-        shape = self.parameters.positive(
-            f"shape_{self.prefix.removeprefix('m_')}", f"gamma shape of {self.title}", 1, 4
-        )
+        assert self.kind == "gamma"  # the last of SYMBOLIC_TYPES
+        shape = self.symbols.positive(f"shape_{self.prefix.removeprefix('m_')}", f"gamma shape of {self.title}", 1, 4)
         return closed_form("gamma", mean=self._mean, shape=shape)
 
     def _drawn(self, n: int, centre: Value) -> Value:
         if centre and not self.has_exponential_moment(-centre):
-            return self.parameters.field.infinity
+            return self.symbols.field.infinity
         if centre or not self._known.keys() - {1}:
             return super()._drawn(n, centre)
         return self._fitted(n)
@@ -128,21 +150,20 @@ class Service(General):
             most = Fraction(float(self._known[min(above)] / before) ** (1 / steps))
             least = most / 2 if n == 1 else before / self._fitted(n - 2)
             return Fraction(
-                self.parameters.known.get(f"{self.prefix}_{n}")
-                or before * self.parameters.draw(self.prefix, least, most)
+                self.symbols.known.get(f"{self.prefix}_{n}") or before * self.symbols.draw(self.prefix, least, most)
             )
         third, second, first = (self._fitted(n - back) for back in (3, 2, 1))
-        return first**2 / second * (first * third / second**2) ** (2 + (self.parameters.seed or 0) % 5)
+        return first**2 / second * (first * third / second**2) ** (2 + (self.symbols.seed or 0) % 5)
 
     def _from_density(self, n: int, centre: Value) -> Value:
-        assert self.given is not None
-        if centre or isinstance(self.given, services.Weibull):
+        assert self.given and self._density
+        given = self._density.parameters.values()
+        if centre or any(isinstance(value, Computed) for value in given):
             raise NotExactError(
                 f"a {self.given.kind} service has no exact form here; leave {self.title} general, "
                 "and put numbers into the formula"
             )
-        parameters = [sp.Rational(exact(value)) for value in vars(self.given).values()]
-        density = DENSITIES[f"{self.given.kind}_density"](sp.Dummy(), sp.Integer(n), *parameters)
+        density = DENSITIES[self._density.name](sp.Dummy(), sp.Integer(n), *(sp.Rational(exact(x)) for x in given))
         if n >= density.limit:
             return math.inf
         value = sp.gammasimp(density.moment.replace(sp.loggamma, lambda z: sp.log(sp.gamma(z))))
@@ -151,25 +172,38 @@ class Service(General):
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         if self.general:
             return super().evaluate(algebra, row, x)
-        if isinstance(self.given, services.Lognormal | services.Weibull | services.Pareto | services.Lomax):
-            if algebra is self.parameters.series:
+        if self._density is not None:
+            if algebra is self.symbols.series:
                 return from_moments(x, self._from_density)
-            if self.parameters.symbolic:
+            if self.symbols.symbolic:
                 return super().evaluate(algebra, row, x)
         return self.example.evaluate(algebra, 1, x)
 
     def law(self, row: int) -> Any:
         return self
 
+    def cut_at(self, age: Value, name: str) -> None:
+        self._capped.setdefault(age, Capped(self, age, name))
+
+    def capped(self, age: Value) -> Evaluator | None:
+        """The lesser of this time and an age that is 0, endless, or one that it was cut at."""
+        return None if age == 0 else self if age == math.inf else self._capped[age]
+
+    def piece(self, start: Value, stop: Value) -> Evaluator | None:
+        if start == stop or start == 0:
+            return None if start == stop else self.capped(stop)
+        ends = Rows([self.capped(start), self.capped(stop)])
+        return Program(("time_between_ages",), "stretch", {"U": ends, "start": start}, "Z")
+
     def has_exponential_moment(self, rate: Value) -> bool:
         """For a symbolic rate it is assumed."""
-        if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.parameters.symbolic):
+        if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.symbols.symbolic):
             return True
         if self.given is not None:
-            return service_law(self.given).has_exponential_moment(rate)
+            return self._law.has_exponential_moment(rate)
         if self.general:
             return bool(Fraction(rate) * max(mean for _, mean in self._parts) < 1)
-        decay = self.parameters.known.get(f"shape_{self.prefix.removeprefix('m_')}", 1) / self._mean
+        decay = self.symbols.known.get(f"shape_{self.prefix.removeprefix('m_')}", 1) / self._mean
         return isinstance(decay, Symbolic) or bool(Fraction(rate) < decay)
 
     def real_rule(self, algebra: Algebra) -> tuple[list[Value], list[Value]]:
@@ -183,7 +217,7 @@ class Capped(General):
 
     def __init__(self, service: Service, cap: Value, name: str) -> None:
         suffix = name.partition("_")[2]
-        super().__init__(service.parameters, f"u_{suffix}", f"U_{suffix}", f"min({service.title}, {name})")
+        super().__init__(service.symbols, f"u_{suffix}", f"U_{suffix}", f"min({service.title}, {name})")
         self.service, self.cap = service, cap
         self.exact = service.atoms is not None and not any(isinstance(x, Symbolic) for x in (cap, service.atoms[0][1]))
         if not (self.exact or service.general):
@@ -201,7 +235,7 @@ class Capped(General):
         def drawn() -> Value:
             return sum((share for share, time in self.service.atoms or () if time > self.cap), Fraction(0))
 
-        return self.parameters.symbol(f"p{self.prefix[1:]}", "chance to exceed the threshold", drawn)
+        return self.symbols.symbol(f"p{self.prefix[1:]}", "chance to exceed the threshold", drawn)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         if self.exact and not self.service.general:

@@ -1,60 +1,27 @@
 """What to derive: a discipline or a user's derivation, its options, and the values given."""
 
+import copy
 import math
 import numbers
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 from accumq.algebras.base import exact
-from accumq.derivations.language import Derivation
+from accumq.derivations.language import Derivation, result_names
+from accumq.disciplines.common.discipline import Discipline, discipline_named
+from accumq.disciplines.common.setup import Setup  # pickles of release 0.1 look for it here
 from accumq.errors import ModelError, NotExactError
-from accumq.model.fields import keyword, number, shown, whole_number
+from accumq.model.disciplines import DISCIPLINES
+from accumq.model.fields import items, keyword, number, shown, whole_number
 from accumq.model.keys import DISCRETIONS, PREEMPTIONS
 
 MOST_CLASSES = 50
 DRIVERS = ("positive", "negative", "brownian", "compound-poisson")
-_QUEUE = ("classes", "services", "servers")
-#: The options that each discipline takes, beside `values` and `free`.
-_OPTIONS = {
-    "fcfs": _QUEUE,
-    "static": (*_QUEUE, "preemption"),
-    "accumulating": (*_QUEUE, "preemption"),
-    "mixed": ("classes", "services", "urgent", "discretion"),
-    "due-date": _QUEUE,
-    "q-policy": ("classes", "services", "first_service"),
-    "levy": ("classes", "services"),
-    "local-time": ("driver",),
-    "first-passage": ("driver",),
-}
-_CLASSES = {"fcfs": 1, "q-policy": 1, "local-time": 0, "first-passage": 0}
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """For a user's `derivation`, `services` is keyed by input. Otherwise it has an entry for each class."""
-
-    discipline: str
-    classes: int = 0
-    preemption: str = "none"
-    servers: int = 1
-    urgent: int = 0
-    discretion: str = "proportion"
-    driver: str = "positive"
-    services: Any = None
-    first_service: Any = None
-    values: Mapping[str, Any] = field(default_factory=dict)
-    free: tuple[str, ...] = ()
-    derivation: Derivation | None = None
-
-    def frees(self, name: str) -> bool:
-        return name in self.free or name.rstrip("_0123456789") in self.free
-
-    def service(self, row: int) -> Any:
-        return self.services[row - 1] if isinstance(self.services, list | tuple) else self.services
+#: First passage is no discipline of a model, but has formulas as if it were.
+_DERIVABLE = (*DISCIPLINES, "first-passage")
 
 
 def exact_number(value: Any, key: str) -> Any:
@@ -91,15 +58,10 @@ def checked_setup(source: Any, options: dict[str, Any], values: Any, free: Any) 
         if unknown := sorted(set(options) - {"classes"}):
             raise ModelError(f"a derivation of your own takes classes and values, not {unknown[0]}")
         classes = whole_number(options.get("classes", 0), "classes", least=0, most=MOST_CLASSES)
-        from accumq.symbolic.queues.own import own_setup
-
-        return own_setup(source, classes, values, free)
-
-    discipline = keyword(source, "discipline", (*_OPTIONS, "custom"))
-    if discipline == "custom":
-        raise NotExactError(
-            "the custom discipline has no formulas; derive the discipline that solve() finds it equal to"
-        )
+        return _own_setup(source, classes, values, free)
+    discipline = discipline_named(keyword(source, "discipline", _DERIVABLE))
+    if discipline.options is None:
+        raise discipline.no_formulas()
     readers: dict[str, Any] = {
         "classes": lambda value: whole_number(value, "classes", most=MOST_CLASSES),
         "preemption": lambda value: keyword(value, "preemption", PREEMPTIONS),
@@ -110,22 +72,25 @@ def checked_setup(source: Any, options: dict[str, Any], values: Any, free: Any) 
     }
     options = {key: readers[key](value) if key in readers else value for key, value in options.items()}
     for key, value in options.items():
-        if key not in _OPTIONS[discipline] and (key, value) not in (("preemption", "none"), ("servers", 1)):
-            users = " or ".join(name for name, keys in _OPTIONS.items() if key in keys)
-            raise NotExactError(f"the formulas of the {discipline} discipline take no {key}; those of {users} do")
+        if key not in discipline.options and (key, value) not in (("preemption", "none"), ("servers", 1)):
+            users = " or ".join(name for name in _DERIVABLE if key in (discipline_named(name).options or ()))
+            raise NotExactError(f"the formulas of the {discipline.name} discipline take no {key}; those of {users} do")
     services = options.get("services")
     listed = len(services) if isinstance(services, list | tuple) else None
-    defaults: dict[str, Any] = {"classes": listed or _CLASSES.get(discipline, 2), "urgent": int(discipline == "mixed")}
+    defaults: dict[str, Any] = {
+        "classes": listed or discipline.default_classes,
+        "urgent": int("urgent" in discipline.options),
+    }
     exactly = {name: exact_number(value, name) for name, value in values.items()}
-    setup = Setup(discipline, **defaults | options, values=exactly, free=free)
-    _check_together(setup, listed)
+    setup = Setup(discipline.name, **defaults | options, values=exactly, free=free)
+    _check_together(setup, discipline, listed)
     return setup
 
 
-def _check_together(setup: Setup, listed: int | None) -> None:
+def _check_together(setup: Setup, discipline: Discipline, listed: int | None) -> None:
     if listed not in (None, setup.classes):
         raise ModelError(f"services has {listed} entries for {setup.classes} classes; give one each, or one for all")
-    if (needed := {"q-policy": 1, "due-date": 2}.get(setup.discipline, setup.classes)) != setup.classes:
+    if discipline.fixed_classes and (needed := discipline.default_classes) != setup.classes:
         raise NotExactError(f"the {setup.discipline} discipline has formulas for classes = {needed} only")
     if setup.urgent > setup.classes:
         raise ModelError(f"urgent counts classes, so it must be at most {setup.classes}")
@@ -134,5 +99,41 @@ def _check_together(setup: Setup, listed: int | None) -> None:
             "several servers have formulas only without preemption and for one exponential service, whose rate is mu; "
             "leave out preemption and services"
         )
-    if setup.discipline == "first-passage" and setup.driver == "negative":
-        raise NotExactError("first passage is for a process without downward jumps; choose another driver")
+
+
+def _own_setup(derivation: Derivation, classes: int, given: dict[str, Any], free: tuple[str, ...]) -> Setup:
+    """Lists are taken apart into names such as lam_1. `services` gets the inputs that cannot be symbols."""
+    if not result_names(derivation):
+        raise ModelError("the derivation has no result; state one with its method result(name, transform)")
+    values: dict[str, Any] = {}
+    fixed: dict[str, Any] = {}
+    for name, value in given.items():
+        kind = derivation.inputs.get(name, "number")
+        if kind in ("numbers", "integers") or (kind == "family" and isinstance(value, list | tuple)):
+            value = items(value, name, most=MOST_CLASSES + 1)
+            classes = classes or len(value)
+        if kind == "number":
+            values[name] = value
+        elif kind == "numbers":
+            values |= {f"{name}_{i}": entry for i, entry in enumerate(value, 1) if entry is not None}
+            fixed[name] = len(value)
+        elif kind == "matrix":
+            rows = items(value, name, most=MOST_CLASSES)
+            fixed[name] = [[exact_number(x, name) for x in items(row, name, most=MOST_CLASSES)] for row in rows]
+        elif kind == "integers":
+            fixed[name] = [whole_number(entry, name, least=-1, most=10**6) for entry in value]
+        else:
+            fixed[name] = whole_number(value, name, least=0, most=10**6) if kind == "integer" else value
+    for name, kind in derivation.inputs.items():
+        if kind == "integer" and name not in fixed and classes and name == "N":
+            fixed[name] = classes
+        if name not in fixed and (kind in ("integer", "integers", "matrix") or (kind == "numbers" and not classes)):
+            advice = (
+                "classes, which is its length" if kind == "numbers" else f"it in values, as in values={{{name!r}: ...}}"
+            )
+            raise ModelError(f"the input {name} cannot stay a symbol as it is; give {advice}")
+    exactly = {name: exact_number(value, name) for name, value in values.items()}
+    # A copy, since the user may go on writing the derivation.
+    frozen = derivation.rewritten(copy.deepcopy(derivation.statements))
+    frozen.inputs = dict(derivation.inputs)
+    return Setup("own", classes, services=fixed, values=exactly, free=free, derivation=frozen)

@@ -9,8 +9,8 @@ import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
-from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
+from accumq.symbolic.symbols import Symbols
 from accumq.transforms.evaluators import Evaluator, Superposition
 
 MOST_ORDER = 30
@@ -18,8 +18,8 @@ MOST_ORDER = 30
 Mixture = Sequence[tuple[Value, Value]]
 
 
-def closed_form(name: str, **parameters: Value) -> Program:
-    return Program((name,), "K", {key: [value] for key, value in parameters.items()})
+def closed_form(name: str, **symbols: Value) -> Program:
+    return Program((name,), "K", {key: [value] for key, value in symbols.items()})
 
 
 def weighted(*terms: tuple[Value, Evaluator]) -> Evaluator:
@@ -65,9 +65,9 @@ class General(Evaluator):
     Where numbers are drawn, they are those of the distribution `example`, so that a counterexample is a real queue.
     """
 
-    def __init__(self, parameters: SymbolicParameters, prefix: str, function: str, title: str) -> None:
+    def __init__(self, symbols: Symbols, prefix: str, function: str, title: str) -> None:
         super().__init__()
-        self.parameters, self.prefix, self.function, self.title = parameters, prefix, function, title
+        self.symbols, self.prefix, self.function, self.title = symbols, prefix, function, title
         self._centres: list[Value] = []
 
     @cached_property
@@ -75,33 +75,33 @@ class General(Evaluator):
         raise NotImplementedError
 
     def _drawn(self, n: int, centre: Value) -> Value:
-        return self.parameters.series.moment(self.example, 1, n, centre)
+        return self.symbols.series.moment(self.example, 1, n, centre)
 
     def moment(self, n: int, centre: Value = 0) -> Value:
         if not centre:
             meaning = f"mean of {self.title}" if n == 1 else f"moment {n} of {self.title}"
-            return self.parameters.symbol(f"{self.prefix}_{n}", meaning, lambda: self._drawn(n, 0), higher=n > 1)
-        shown = sp.factor(-self.parameters.field.expression(centre)) if self.parameters.naming else ""
+            return self.symbols.symbol(f"{self.prefix}_{n}", meaning, lambda: self._drawn(n, 0), higher=n > 1)
+        shown = sp.factor(-self.symbols.field.expression(centre)) if self.symbols.naming else ""
         meaning = f"E[X^{n} exp(cX)] for X {self.title} and c = {shown}"
         name = f"e_{self.prefix.removeprefix('m_')}_{n}{self._suffix(centre)}"
-        return self.parameters.symbol(name, meaning, lambda: self._drawn(n, centre), higher=True)
+        return self.symbols.symbol(name, meaning, lambda: self._drawn(n, centre), higher=True)
 
     def _suffix(self, centre: Value) -> str:
         """The first centre has none, a whole multiple of it has that multiple, and the others are counted."""
         first = self._centres[0] if self._centres else centre
         for multiple in range(2, MOST_ORDER + 5):
-            if self.parameters.series.cancelled(centre - multiple * first, centre):
+            if self.symbols.series.cancelled(centre - multiple * first, centre):
                 return f"_{multiple}"
         for position, other in enumerate(self._centres):
-            if self.parameters.series.cancelled(centre - other, centre):
+            if self.symbols.series.cancelled(centre - other, centre):
                 return f"_c{position + 1}" if position else ""
         self._centres.append(centre)
         return self._suffix(centre)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        if algebra is self.parameters.series:
+        if algebra is self.symbols.series:
             return from_moments(x, self.moment)
-        if self.parameters.symbolic:
+        if self.symbols.symbolic:
             if any(x == centre for centre in self._centres):
                 return 1 - self.moment(0, x)
             return algebra.unknown(self, x) if x else x  # type: ignore[attr-defined]
@@ -111,20 +111,20 @@ class General(Evaluator):
 class Named(Evaluator):
     """A family whose moments are the names h_k_n, so that what is built on it stays short."""
 
-    def __init__(self, parameters: SymbolicParameters, inner: Program) -> None:
+    def __init__(self, symbols: Symbols, inner: Program) -> None:
         super().__init__()
-        self.parameters, self.inner = parameters, inner
+        self.symbols, self.inner, self.rows = symbols, inner, inner.rows
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        if algebra is not self.parameters.series or x.split()[0]:
+        if algebra is not self.symbols.series or x.split()[0]:
             return self.inner.evaluate(algebra, row, x)
 
         def moment(n: int, _: Value) -> Value:
             meaning = "mean gross service time" if n == 1 else f"moment {n} of the work, with restarts,"
-            value = self.parameters.series.moment(self.inner, row, n)
-            return self.parameters.named(f"h_{row}_{n}", f"{meaning} of class {row}", value, higher=n > 1)
+            value = self.symbols.series.moment(self.inner, row, n)
+            return self.symbols.named(f"h_{row}_{n}", f"{meaning} of class {row}", value, higher=n > 1)
 
-        self.parameters.series.moment(
+        self.symbols.series.moment(
             self.inner, row, x.terms_needed() - 1
         )  # the highest first, so that one run serves all
         return from_moments(x, moment)

@@ -5,15 +5,15 @@ import math
 import re
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import Any
 
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.precise import PreciseAlgebra
-from accumq.symbolic.parameters import SymbolicParameters
+from accumq.codegen.compiler import Request
+from accumq.symbolic.programs import Program
+from accumq.symbolic.symbols import Symbols
+from accumq.symbolic.variables import Variable
 from accumq.transforms.evaluators import Evaluator
-
-if TYPE_CHECKING:
-    from accumq.symbolic.queues.base import Variable
 
 #: The Gaver-Stehfest rule takes twice as many values, and gives about as many digits.
 _HALF = 16
@@ -35,8 +35,8 @@ class TruncatedTransform(Evaluator):
 
     def __init__(
         self,
-        parameters: SymbolicParameters,
-        tau: "Variable",
+        symbols: Symbols,
+        tau: Variable,
         time: Value,
         title: str,
         name: str,
@@ -44,10 +44,14 @@ class TruncatedTransform(Evaluator):
         jumps: bool = False,
     ) -> None:
         super().__init__()
-        self.parameters, self.tau, self.time, self.jumps = parameters, tau, time, jumps
+        self.symbols, self.tau, self.time, self.jumps = symbols, tau, time, jumps
         self._rules: dict[float, list[tuple[Value, Value]]] = {}
         self._meaning = f"integral of t^{{}} P(tau > t) from 0 to {name}, where tau is {title}".format
         self.title = f"1 - E[exp(-z tau); tau <= {name}]" if jumps else self._meaning("z").replace("t^z", "exp(-zt)")
+
+    def formula(self, request: Request, inputs: dict[str, Any], passes: float = 1) -> Program:
+        """The counterpart of `InnerRule.formula`, with the inverse transform written in terms of this one."""
+        return Program((*request, "exact"), None, inputs | {"H": self, "horizon": self.time})
 
     def _rule(self, shift: Value) -> list[tuple[Value, Value]]:
         """Nodes q and weights w, such that Σ w·f(q) inverts f(q) times the transform of exp(−shift·t) P(τ > t)."""
@@ -78,10 +82,10 @@ class TruncatedTransform(Evaluator):
             time = q.context.mpf(self.time.numerator) / self.time.denominator
             return sum((-1) ** i * math.perm(n, i) * time ** (n - i) / q ** (i + 1) for i in range(n + 1))
 
-        return self.parameters.symbol(f"J_{n}", self._meaning(n), lambda: self._inverted(by_parts), higher=True)
+        return self.symbols.symbol(f"J_{n}", self._meaning(n), lambda: self._inverted(by_parts), higher=True)
 
     def tail(self) -> Value:
-        return self.parameters.symbol(
+        return self.symbols.symbol(
             "J_tail", "P(tau > t) at the end of those integrals", lambda: self._inverted(lambda q: 1)
         )
 
@@ -90,11 +94,11 @@ class TruncatedTransform(Evaluator):
         return self.integral(int(found[1])) if found else None
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
-        parameters, number = self.parameters, algebra.number
-        if algebra is parameters.series:
+        symbols, number = self.symbols, algebra.number
+        if algebra is symbols.series:
             terms = [(-1) ** n * number(self.integral(n)) / math.factorial(n) for n in range(x.terms_needed())]
             integral = x.substituted_in(terms)
-        elif parameters.symbolic:
+        elif symbols.symbolic:
             integral = algebra.unknown(self, x)  # type: ignore[attr-defined]
         else:
             integral = number(self._inverted(lambda q: 1 / q, float(x)) if self.time else 0)

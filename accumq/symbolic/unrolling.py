@@ -10,7 +10,7 @@ from accumq.derivations.calculus import name_of
 from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement
 from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Mean, Quotient, in_plain_functions
 from accumq.symbolic.programs import Program
-from accumq.symbolic.queues.base import Queue
+from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.ratios import Ratio
 from accumq.symbolic.readable import Reader
 from accumq.symbolic.services import Service
@@ -19,15 +19,13 @@ from accumq.transforms.evaluators import Superposition
 
 #: A value with no more operations than this is written where it is used, and gets no name.
 _SHORT = 4
-#: The service types whose transform is written out.
-_CLOSED = ("exponential", "deterministic", "gamma", "erlang", "hyperexponential", "uniform", "custom")
 _Z, _X = sp.symbols("z X")
 
 
 class Page:
     """`equations` maps each name to its value. Those of `roots` stand on both sides."""
 
-    def __init__(self, queue: Queue) -> None:
+    def __init__(self, queue: SymbolicQueue) -> None:
         self.queue, self.parameters = queue, queue.parameters
         self.equations: dict[Expr, Expr] = {}
         self.roots: set[Expr] = set()
@@ -71,11 +69,7 @@ class Page:
             )
         if isinstance(source, Superposition):
             return sp.Add(*(self.number(w) * self.written(part, i, x) for w, part, i in source.terms[row - 1]))
-        if (
-            isinstance(source, Service)
-            and not source.general
-            and (source.given is None or source.given.kind in _CLOSED)
-        ):
+        if isinstance(source, Service) and source.has_written_form:
             return self.written(source.example, 1, x)
         if hasattr(source, "function"):
             time = isinstance(source, General) and not source.function.startswith("eta")
@@ -153,9 +147,8 @@ class _Run:
             name, entry = name_of(node), [int(value(i)) for i in node.indices]
             if name not in inputs:
                 return self.values[name, *entry]
-            return self.page.number(
-                inputs[name][entry[0] - 1][entry[1] - 1] if entry[1:] else inputs[name][entry[0] - 1]
-            )
+            row = self.page.parameters.field.number(inputs[name])[entry[0] - 1]
+            return self.page.number(row[entry[1] - 1] if entry[1:] else row)
         if node.is_Symbol:
             return self.page.number(inputs[node.name]) if node.name in inputs else self.values.get(node.name, node)
         if isinstance(node, sp.Sum):

@@ -18,21 +18,21 @@ import sympy as sp
 
 from accumq.algebras.base import Value
 from accumq.algebras.decimals import DecimalAlgebra
+from accumq.disciplines.common.setup import Setup
 from accumq.errors import NotExactError, UnstableError
 from accumq.symbolic.algebras import Unprovable
 from accumq.symbolic.claims import Undefined
 from accumq.symbolic.field import Formulas, Irrational
+from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.polynomials import TooLong
-from accumq.symbolic.queues import queue_in
-from accumq.symbolic.queues.base import Queue
-from accumq.symbolic.setups import Setup
+from accumq.symbolic.queue import SymbolicQueue
 
 DIGITS = 50
 POINTS = 24
 _FIRST_POINTS = 2
 #: For each instance of a claim: the indices that pick it, the claimed value, and the true one.
-Sides = Callable[[Queue], Iterable[tuple[dict[str, int], Callable[[], Value], Value]]]
+Sides = Callable[[SymbolicQueue], Iterable[tuple[dict[str, int], Callable[[], Value], Value]]]
 
 
 @dataclass(frozen=True)
@@ -126,17 +126,17 @@ class Verdict:
 class Runs:
     """The runs of one setup, kept so that several claims can share what has been derived."""
 
-    def __init__(self, setup: Setup, queue_of: Callable[[SymbolicParameters], Queue] = queue_in) -> None:
+    def __init__(self, setup: Setup, queue_of: Callable[[SymbolicParameters], SymbolicQueue] = queue_in) -> None:
         self.setup, self.queue_of = setup, queue_of
-        self._queues: dict[Any, Queue] = {}
+        self._queues: dict[Any, SymbolicQueue] = {}
 
-    def _queue(self, key: Any, field: Any, *arguments: Any, **options: Any) -> Queue:
+    def _queue(self, key: Any, field: Any, *arguments: Any, **options: Any) -> SymbolicQueue:
         if key not in self._queues:
             with field.context():
                 self._queues[key] = self.queue_of(SymbolicParameters(self.setup, field, *arguments, **options))
         return self._queues[key]
 
-    def symbolic(self, deadline: float, *, transforms: bool) -> Queue:
+    def symbolic(self, deadline: float, *, transforms: bool) -> SymbolicQueue:
         """A run at a symbolic argument ties its symbols to one another, so it is never shared."""
         field = Formulas(trusting=self.setup.derivation is None)
         field.polynomials.deadline = deadline
@@ -148,7 +148,7 @@ class Runs:
         queue.parameters.field.polynomials.deadline = deadline
         return queue
 
-    def at(self, seed: int, task: Callable[[Queue], Any], *, transforms: bool) -> Any:
+    def at(self, seed: int, task: Callable[[SymbolicQueue], Any], *, transforms: bool) -> Any:
         """Run the task on a stable queue: in exact rationals if it can be, and otherwise with 90 digits."""
         for attempt in range(24):
             shrink = Fraction(1, 2**attempt)
@@ -179,7 +179,7 @@ class _Trial:
         self._undefined: list[Counterexample] = []
         self._seeds = itertools.count()
 
-    def _compare(self, queue: Queue) -> Counterexample | None:
+    def _compare(self, queue: SymbolicQueue) -> Counterexample | None:
         for indices, claim, actual in self.sides(queue):
             try:
                 claimed = claim()

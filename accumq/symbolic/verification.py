@@ -12,13 +12,16 @@ import sympy as sp
 
 from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
+from accumq.disciplines.common.queue import MeanOnly
+from accumq.disciplines.common.setup import Setup
 from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import number, shown
 from accumq.symbolic.claims import Claim, Undefined
+from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
-from accumq.symbolic.queues import queue_in
-from accumq.symbolic.queues.base import MeanOnly, Queue, Variable
-from accumq.symbolic.setups import MOST_CLASSES, Setup
+from accumq.symbolic.queue import SymbolicQueue
+from accumq.symbolic.setups import MOST_CLASSES
+from accumq.symbolic.variables import Variable
 from accumq.symbolic.verdicts import Runs, Verdict, decide
 
 DEFAULT_TIMEOUT = 60.0
@@ -37,7 +40,7 @@ class Subject:
     def argument(self) -> Expr:
         return sp.Symbol("s") if self.setup.derivation is None else self.setup.derivation.argument
 
-    def check(self, queue: Queue) -> None:
+    def check(self, queue: SymbolicQueue) -> None:
         try:
             if isinstance(quantity := queue.quantities[self.row, self.name], Variable):
                 queue.check(quantity)
@@ -45,7 +48,7 @@ class Subject:
             advice = f"{self.name} has no expansion at s = 0 with these values: {str(error) or 'it divides by zero'}"
             raise (ModelError if queue.parameters.symbolic else UnstableError)(advice) from None
 
-    def value(self, queue: Queue) -> Value:
+    def value(self, queue: SymbolicQueue) -> Value:
         self.check(queue)
         quantity, parameters = queue.quantities[self.row, self.name], queue.parameters
         try:
@@ -65,7 +68,7 @@ class Subject:
             ) from None
 
 
-def argument_in(queue: Queue) -> Value:
+def argument_in(queue: SymbolicQueue) -> Value:
     parameters = queue.parameters
     return parameters.points.number(parameters.symbol(str(queue.argument), "", lambda: parameters.draw("s", "0.05", 3)))
 
@@ -104,19 +107,19 @@ def verify(
     if subject is None and not isinstance(quantity, sp.Expr):
         raise ModelError(f"the quantity must come from derive, as d[0].wait.moment(2) does, not {shown(quantity)}")
     transforms = subject is not None and subject.order == "transform"
-    truth: Callable[[Queue], Value]
+    truth: Callable[[SymbolicQueue], Value]
     if subject is None:
         runs, truth = _runs_of(quantity, claim), partial(_value_of, quantity)
     else:
         runs, truth = Runs(subject.setup), subject.value
 
-    def read(queue: Queue) -> Claim:
+    def read(queue: SymbolicQueue) -> Claim:
         truth(queue)
         return Claim.read(claim, queue, transform=transforms)
 
     parsed = runs.at(0, read, transforms=transforms)
 
-    def sides(queue: Queue) -> Iterator[Any]:
+    def sides(queue: SymbolicQueue) -> Iterator[Any]:
         actual, parameters = truth(queue), queue.parameters
         if parsed.expression is sp.oo:
             yield {}, lambda: math.inf, actual
@@ -128,7 +131,7 @@ def verify(
     return decide(sides, [runs], timeout, transforms=transforms)
 
 
-def _value_of(expression: Expr, queue: Queue) -> Value:
+def _value_of(expression: Expr, queue: SymbolicQueue) -> Value:
     try:
         return Claim(expression).value(queue, queue.parameters.field)
     except Undefined:
@@ -145,7 +148,7 @@ def _runs_of(expression: Expr, claim: Any) -> Runs:
         int(found[1]) for word in words if (found := re.fullmatch(r"(?:lambda|b|m|rho)_([1-9]\d?)(?:_\d+)?", word))
     ]
 
-    def queue_of(parameters: SymbolicParameters) -> Queue:
+    def queue_of(parameters: SymbolicParameters) -> SymbolicQueue:
         queue = queue_in(parameters)
         for name in names:
             if queue.value_of(name) is None:

@@ -12,16 +12,17 @@ from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.claims import Claim, Undefined
 from accumq.symbolic.formulas import Formula, Transform
+from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.polynomials import TooLong
 from accumq.symbolic.programs import Program
-from accumq.symbolic.queues import queue_in
-from accumq.symbolic.queues.base import Queue, Variable
+from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.ratios import Ratio
 from accumq.symbolic.readable import Reader
 from accumq.symbolic.sources import Named
 from accumq.symbolic.steps import Steps
 from accumq.symbolic.unrolling import Page
+from accumq.symbolic.variables import Variable
 from accumq.symbolic.verification import Subject
 
 #: Limits on a closed form: the products of terms that it may take, and the terms that it may have.
@@ -29,7 +30,7 @@ _MOST_WORK, _MOST_TERMS = 100_000, 250
 STEP = "a derivative at s = 0"
 
 
-def _closed_form(subject: Subject, queue: Queue) -> Formula:
+def _closed_form(subject: Subject, queue: SymbolicQueue) -> Formula:
     field = queue.parameters.field
     field.polynomials.work_left = _MOST_WORK
     try:
@@ -43,7 +44,7 @@ def _closed_form(subject: Subject, queue: Queue) -> Formula:
     return Formula(subject, _title(subject), short, _names(queue, short, reader), queue.parameters.meanings)
 
 
-def _recursion(subject: Subject, closed: Queue) -> Formula:
+def _recursion(subject: Subject, closed: SymbolicQueue) -> Formula:
     field = Steps(trusting=subject.setup.derivation is None)
     queue = queue_in(SymbolicParameters(subject.setup, field, naming=True))
     field.taken |= set(map(str, queue.shorthands))
@@ -62,7 +63,7 @@ def _recursion(subject: Subject, closed: Queue) -> Formula:
     return Formula(subject, _title(subject), names[short] if short in steps else short, _in_order(names), meanings)
 
 
-def _simplified(steps: dict[Expr, Expr], closed: Queue) -> dict[Expr, Expr]:
+def _simplified(steps: dict[Expr, Expr], closed: SymbolicQueue) -> dict[Expr, Expr]:
     """The early steps have closed forms that are hardly longer, and that need no other step."""
     field, values = closed.parameters.field, dict[Expr, Value]()
     field.polynomials.work_left = _MOST_WORK
@@ -83,7 +84,7 @@ def _simplified(steps: dict[Expr, Expr], closed: Queue) -> dict[Expr, Expr]:
     }
 
 
-def _names(queue: Queue, used: Expr, written: Callable[[Value], Expr]) -> dict[Expr, Expr]:
+def _names(queue: SymbolicQueue, used: Expr, written: Callable[[Value], Expr]) -> dict[Expr, Expr]:
     """The shorthands, and those of the field's names that are needed, each after those that it is made of."""
     definitions, names = queue.parameters.field.definitions, {}
     needed = used.free_symbols.union(*(value.free_symbols for value in queue.shorthands.values()))
@@ -129,14 +130,14 @@ def _title(subject: Subject) -> tuple[str, str]:
     return f"E[{plain}^{subject.order}]", rf"\mathbb{{E}}[{typeset}^{{{subject.order}}}]"
 
 
-def formula_of(subject: Subject, queue: Queue) -> Formula:
+def formula_of(subject: Subject, queue: SymbolicQueue) -> Formula:
     try:
         return _closed_form(subject, queue)
     except TooLong:
         return _recursion(subject, queue)
 
 
-def transform_of(subject: Subject, queue: Queue) -> Transform:
+def transform_of(subject: Subject, queue: SymbolicQueue) -> Transform:
     variable = queue.quantities[subject.row, subject.name]
     assert isinstance(variable, Variable)
     subject.check(queue)

@@ -53,19 +53,24 @@ class _UserFormula(Bound):
 
     @cached_property
     def _measured(self) -> tuple[Any, Any]:
-        from accumq.algebras.precise import PreciseAlgebra
-
-        algebra = PreciseAlgebra(150)
-        sizes = np.union1d(10.0 ** np.arange(-30, 20, 0.5), np.maximum(1e-30, self.radius * np.array([1.01, 1.5, 2.5])))
-        points = np.outer(sizes, np.exp([0.3j, 1.4j])).ravel()
-        precise = np.array([complex(self.formula.evaluate(algebra, 1, algebra.ctx.mpc(x))) for x in points])
-        errors = abs(self.call.run(points[None], 1, 1, range(1))[0, 0] / precise - 1).reshape(-1, 2).max(axis=1)
-        return sizes, np.maximum.accumulate(np.nan_to_num(errors, nan=0.0)[::-1])[::-1]
+        return measured_rounding(self)
 
     def rounding(self, least: float) -> float:
         """The kernel's relative error against mpmath, at arguments of this size and larger."""
         sizes, errors = self._measured
         return 2 * float(errors[max(0, np.searchsorted(sizes, least) - 1)])
+
+
+def measured_rounding(guarded: _UserFormula) -> tuple[Any, Any]:
+    """Rising sizes of the argument, and the kernel's greatest relative error from each on."""
+    from accumq.algebras.precise import PreciseAlgebra
+
+    algebra = PreciseAlgebra(150)
+    sizes = np.union1d(10.0 ** np.arange(-30, 20, 0.5), np.maximum(1e-30, guarded.radius * np.array([1.01, 1.5, 2.5])))
+    points = np.outer(sizes, np.exp([0.3j, 1.4j])).ravel()
+    precise = np.array([complex(guarded.formula.evaluate(algebra, 1, algebra.ctx.mpc(x))) for x in points])
+    errors = abs(guarded.call.run(points[None], 1, 1, range(1))[0, 0] / precise - 1).reshape(-1, 2).max(axis=1)
+    return sizes, np.maximum.accumulate(np.nan_to_num(errors, nan=0.0)[::-1])[::-1]
 
 
 def custom_law(request: tuple[str, str]) -> Law:

@@ -7,7 +7,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from accumq._arrays import Complexes
 from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value
 from accumq.algebras.decimals import DecimalAlgebra
@@ -43,6 +45,10 @@ class Evaluator:
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         raise NotImplementedError
+
+    def on_real_axis(self, x: ArrayLike) -> Complexes:
+        """Every row at these points, by the kernel."""
+        return np.asarray(self.call.run(np.asarray(x, dtype=complex)[None], 1, self.rows, range(self.rows))[0])
 
     def law(self, row: int) -> Any:
         return self.laws[row - 1]

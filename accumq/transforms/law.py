@@ -96,6 +96,14 @@ class Law:
             self._real_rules[algebra.key] = nodes, weights
         return self._real_rules[algebra.key]
 
+    def repeated(self, rate: float) -> "Law":
+        """The same service time, which restarts at this rate."""
+        return dataclasses.replace(self, restart_rate=rate)
+
+    def cut_at(self, age: float, name: str) -> None:
+        """Prepare for pieces that end at this age, the threshold `name`. A law without a density is refused now."""
+        self.measures  # noqa: B018
+
     def piece(self, start: float, stop: float) -> "Law":
         """The time that a service spends between the ages `start` and `stop`."""
         if start >= stop or not self.terms:
@@ -149,4 +157,7 @@ def family(laws: Sequence[Law]) -> Evaluator:
     )
     result: Evaluator = rows[0][0][1] if alone else Superposition(rows)
     result.laws = laws
+    # Power series divide by the rate of restarts, and then cancel.
+    restarts = [law.restart_rate * law.mean for law in laws if law.restart_rate * law.mean > 0]
+    result.lost_digits = max(0.0, -math.log10(min(restarts, default=1.0)))
     return result

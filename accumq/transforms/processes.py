@@ -3,11 +3,13 @@
 import functools
 import math
 
+import numpy as np
+
 from accumq.algebras.base import exact
 from accumq.errors import ModelError
 from accumq.model import processes
 from accumq.transforms.custom import custom_law, with_mean
-from accumq.transforms.law import ClosedForm, Law, mixture
+from accumq.transforms.law import ClosedForm, Law, family, mixture
 from accumq.transforms.services import service_law
 
 
@@ -19,6 +21,20 @@ def _exponent(name: str, mean: float, /, **parameters: float) -> Law:
 def input_law(source: processes.Input) -> Law:
     """The Laplace exponent of a subordinator."""
     return mixture([(source.drift, _exponent("drift", 1.0)), (1, _jumps(source))])
+
+
+def subordinator_law(source: processes.Input, owner: str) -> Law:
+    """The same, once a user's own formula is seen to be a subordinator's."""
+    law = input_law(source)
+    if law.roughness.formulas:
+        rates = 2.0 ** np.arange(-30, 200, 2)
+        values = family([law]).on_real_axis(rates)[0].real
+        falls, bends_up = np.diff(values) < -1e-6 * abs(values[1:]), values / rates > (1 + 1e-6) * law.mean
+        if falls.any() or bends_up.any():
+            raise ModelError(
+                f"{owner}: the input's exponent must rise and be concave for s > 0, as a subordinator's does"
+            )
+    return law
 
 
 @functools.singledispatch

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from accumq._files import decode_text
 from accumq.errors import ModelError
 from accumq.model.fields import items, label, number, shown, spelling, whole_number, within
-from accumq.model.queue import MAX_SERVERS, Model
+from accumq.model.keys import MAX_SERVERS
+from accumq.model.queue import Model
 from accumq.planning.evaluation import subjects
 from accumq.planning.parameters import TEXT_KEYS, Parameter, changed, parameter
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from accumq._arrays import Floats
-from accumq.distributions.exact import warn
+from accumq._warnings import warn
+from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import keyword, number, shown, within
 from accumq.model.queue import Model, require_stable
@@ -89,7 +90,7 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         if found["status"] == "unstable":
             raise UnstableError(found["note"], found["utilization"])
         others = rivals(best) if len(names) > 1 else {}
-        if best != model and model not in others.values() and not _is_fcfs(model):
+        if best != model and model not in others.values() and not discipline_named(model.discipline).is_fcfs(model):
             others = {"given": model} | others
         comparison = {key: assess(other, names, weights, options) for key, other in others.items()}
         if "static" in comparison:
@@ -112,11 +113,6 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         )
 
     return options.either(attempt)
-
-
-def _is_fcfs(model: Model) -> bool:
-    ranks = {(c.priority_rate, c.delay, c.due) for c in model.classes}
-    return model.discipline in ("fcfs", "accumulating", "due-date", "levy") and len(ranks) == 1
 
 
 def _tidy(search: Search, point: Floats) -> Model:
@@ -161,7 +157,7 @@ def _notes(given: Model, best: Model, search: Search, reason: str | None) -> lis
         notes.append("Rates that are this far apart amount to static priority.")
     if space.thresholds:
         notes.append("The thresholds allow as little interruption as this result needs.")
-    if best.discipline == "mixed" and best.classes[0].urgent:
+    if best.classes[0].urgent:
         notes.append("FCFS and static priority are compared among the classes that are not urgent.")
     if reason is not None:
         notes.append(

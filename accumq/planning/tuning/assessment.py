@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from accumq._arrays import Floats
+from accumq.disciplines.common.discipline import discipline_named
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Evaluator, Request
 from accumq.planning.parameters import with_discipline
 from accumq.planning.tuning.search import Options
-from accumq.planning.tuning.space import urgency
+from accumq.planning.tuning.space import RATE, urgency
 
 
 def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:
@@ -59,7 +60,7 @@ def priority_order(tuned: Model) -> list[int]:
 
     def rank(position: int) -> tuple[float, ...]:
         c = tuned.classes[position]
-        if c.urgent or tuned.discipline == "static":
+        if c.urgent or discipline_named(tuned.discipline).ranks_as_listed:
             return (0, position)
         return (1, c.due or 0.0, -(c.priority_rate or 0.0), c.delay or 0.0, -urgency(tuned, position))
 
@@ -68,15 +69,15 @@ def priority_order(tuned: Model) -> list[int]:
 
 def rivals(tuned: Model) -> dict[str, Model]:
     """FCFS, and static priority in the tuned order. In the mixed discipline they rule below the urgent classes."""
-    order = priority_order(tuned)
-    if tuned.discipline == "q-policy":
-        return {}
-    if tuned.discipline not in ("mixed", "levy"):
+    order, discipline = priority_order(tuned), discipline_named(tuned.discipline)
+    if discipline.interchangeable:
         static = with_discipline(tuned, "static")
         return {
             "fcfs": with_discipline(tuned, "fcfs"),
             "static": static.replace(classes=[static.classes[position] for position in order]),
         }
+    if RATE not in discipline.tunable:
+        return {}
     # These disciplines have no static form, but rates this far apart differ from it by less than rounding.
     others = [position for position in order if not tuned.classes[position].urgent]
     steps = np.append(np.geomspace(1, max(1e-20 ** max(len(others) - 2, 0), 1e-280), max(len(others) - 1, 1)), 0.0)

@@ -166,7 +166,7 @@ class Tuning:
         return [Table("Share served within the target time", ["class", *columns], rows)] * (len(columns) > 1)
 
     def _repr_html_(self) -> str:
-        return as_html(self._lines(), self.tables())
+        return as_html(self._lines(), self._tables())
 
 
 def save_with_comments(model: Model, lines: list[str], path: str | os.PathLike[str]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from accumq._arrays import Floats
+from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError
 from accumq.model import disciplines
 from accumq.model.fields import items, shown, spelling, suggestion, within
@@ -22,8 +23,6 @@ _WORDS = {
     "rate": RATE, "rates": RATE, "priority_rates": RATE, "delays": DELAY, "dues": DUE, "due_date": DUE,
     "due_dates": DUE, "threshold": THRESHOLDS,
 }  # fmt: skip
-_NEEDS = {RATE: ("accumulating", "mixed", "levy"), DELAY: ("accumulating",), DUE: ("due-date",), THRESHOLDS: ("mixed",)}
-_CONVERTIBLE = ("fcfs", "static", "accumulating", "due-date", "custom")
 #: A delay of this many typical waits is as good as for ever.
 _LONGEST = 40.0
 
@@ -38,7 +37,7 @@ def urgency(model: Model, position: int) -> float:
 def _requested(model: Model, free: Any) -> dict[str, list[int]]:
     """For each key, the classes that have it free."""
     if free is None:
-        free = [DUE if model.discipline == "due-date" else RATE] * (len(model.classes) > 1)
+        free = [*discipline_named(model.discipline).tunable, RATE][:1] * (len(model.classes) > 1)
     chosen: dict[str, set[int]] = {}
     for name in [free] if isinstance(free, str) else items(free, "free", most=10**4):
         if (word := spelling(name, "_")) == "none":
@@ -67,12 +66,12 @@ def _known_name(model: Model, name: str) -> str:
 
 def _converted(model: Model, keys: Iterable[str]) -> Model:
     """The model under a discipline that has these keys."""
-    suitable = [name for name in disciplines.DISCIPLINES if all(name in _NEEDS[key] for key in keys)]
+    suitable = [name for name in disciplines.DISCIPLINES if set(keys) <= set(discipline_named(name).tunable)]
     if model.discipline in suitable:
         return model
     if not suitable:
         raise ModelError(f"no discipline has {' and '.join(keys)} together; tune them one after the other")
-    if model.discipline not in _CONVERTIBLE:
+    if not discipline_named(model.discipline).interchangeable:
         raise ModelError(f"the {model.discipline} discipline has no {' or '.join(keys)} to tune")
     return with_discipline(model, suitable[0])
 

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from accumq._arrays import Floats
-from accumq.disciplines.priority import service_of
 from accumq.model import disciplines
 from accumq.model.queue import Model
 from accumq.planning.tuning.search import CAUTION, Search
@@ -23,7 +22,8 @@ def _threshold(model: Model, position: int, openness: float) -> float:
     if model.discretion == "proportion":
         return openness
     share = openness if model.discretion == "front-end" else 1 - openness
-    return math.inf if share == 1 else float(f"{service_of(model, position).mean * share / (1 - share):.4g}")
+    service = model.classes[position].service
+    return math.inf if share == 1 or service is None else float(f"{service.mean * share / (1 - share):.4g}")
 
 
 def relaxed(search: Search, model: Model, weights: Floats | None) -> Model:

@@ -1,11 +1,11 @@
-"""The order of the classes, their tiers, and the passes of a derivation that serve them."""
+"""The tiers and rates of the classes, and the passes of a derivation that serve them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
-from accumq.algebras.base import FLOATS, Computed, exact
+from accumq.algebras.base import FLOATS, Algebra, Computed, Value, exact
 
 #: A class with a rate this much below the head of its pass starts a pass of its own, to stay in range of floats.
 _NEW_PASS = 1e-12
@@ -15,29 +15,25 @@ _STATIC = 1e-80
 
 @dataclass(frozen=True)
 class Ranking:
-    """Rows count from 1, highest class first. See `derivations.classes` for tiers."""
+    """A tier and a rate for each row. Rows count from 1, highest class first; see `derivations.classes` for tiers."""
 
-    #: For each row: the class's position as listed, its tier and its rate.
-    positions: list[int]
     tiers: list[int]
-    rates: list[float]
+    rates: list[Value]
 
     @classmethod
-    def of(cls, rates: Sequence[float | None]) -> "Ranking":
-        """A rate of None is a static class, which outranks all listed after it. Zero rates come last, as FCFS."""
-        static = [i for i, rate in enumerate(rates) if rate is None]
-        others = sorted((i for i, rate in enumerate(rates) if rate is not None), key=lambda i: -(rates[i] or 0))
-        tiers = [*range(len(static)), *(len(static) + (rates[i] == 0) for i in others)]
-        return cls(static + others, tiers, [rates[i] or 1.0 for i in static + others])
+    def of(cls, rates: Sequence[Value | None]) -> Self:
+        """A rate of None is a static class, which is a tier of its own. The rates of 0 share the last tier."""
+        static = sum(rate is None for rate in rates)
+        tiers = [row if rate is None else static + (not rate) for row, rate in enumerate(rates)]
+        return cls(tiers, [rate or 1 for rate in rates])
 
     def __len__(self) -> int:
-        return len(self.positions)
-
-    def row(self, position: int) -> int:
-        return self.positions.index(position) + 1
+        return len(self.tiers)
 
     def ratio(self, row: int, above: int) -> float:
-        return self.rates[row - 1] / self.rates[above - 1] if self.tiers[row - 1] == self.tiers[above - 1] else 0.0
+        return (
+            float(self.rates[row - 1] / self.rates[above - 1]) if self.tiers[row - 1] == self.tiers[above - 1] else 0.0
+        )
 
     def factor(self, row: int, first: int) -> Fraction | int:
         return 1 if row == first else exact(self.rates[row - 1]) / exact(self.rates[first - 1])
@@ -45,7 +41,9 @@ class Ranking:
     def bottom(self, row: int, least: float = _STATIC, known: int = 0) -> int:
         """The last row whose rate is at least this share of the row's. It is `known` to be no earlier one."""
         last = known or row
-        while last < len(self) and self.tiers[last] == self.tiers[row - 1] and self.ratio(last + 1, row) >= least:
+        while last < len(self) and self.tiers[last] == self.tiers[row - 1]:
+            if least and self.ratio(last + 1, row) < least:
+                break
             last += 1
         return last
 
@@ -57,10 +55,10 @@ class Ranking:
         return found
 
     def inputs(self) -> dict[str, Any]:
-        def bottoms(algebra: Any) -> list[int]:
+        def bottoms(algebra: Algebra) -> list[int]:
             least, last, found = _STATIC if algebra is FLOATS else 0.0, 1, []
             for row in range(1, len(self) + 1):
                 found.append(last := self.bottom(row, least, max(last, row)))
             return found
 
-        return {"N": len(self), "b": [*self.rates, 1.0], "tier": [*self.tiers, -1], "bottom": Computed(bottoms)}
+        return {"N": len(self), "b": [*self.rates, 1], "tier": [*self.tiers, -1], "bottom": Computed(bottoms)}

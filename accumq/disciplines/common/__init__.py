@@ -1,0 +1,1 @@
+"""What the disciplines are built from: their interface, their parameters, and the queues that several share."""

@@ -1,0 +1,109 @@
+"""All that the other packages may ask of a discipline."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from accumq.disciplines.common.parameters import Parameters
+from accumq.disciplines.common.queue import Queue, solution_of
+from accumq.disciplines.common.setup import Setup
+from accumq.distributions.result import Solution
+from accumq.errors import ModelError, NotExactError
+from accumq.model.disciplines import DISCIPLINES
+from accumq.model.queue import Model
+from accumq.simulation.rule import Rule
+
+
+@dataclass(frozen=True)
+class Exported:
+    """What an exported module is made from: a model, and those of its keys that become keywords."""
+
+    title: str
+    model: Model
+    #: Keys of a class, and keys of the model, each with a remark for the reader or an empty one.
+    class_keys: Mapping[str, str]
+    model_keys: Mapping[str, str] = field(default_factory=dict)
+
+
+class Discipline:
+    """A subclass overrides what it offers. The rest raises, so nothing is answered by another discipline's rule."""
+
+    #: As in a model file, and as in a sentence.
+    name: str
+    title: str
+    #: The options of `derive` that it takes, beside `values` and `free`. With None it has no formulas.
+    options: Sequence[str] | None = None
+    #: The count of classes that `derive` assumes, and whether it has formulas for no other.
+    default_classes = 2
+    fixed_classes = False
+    #: The results of the whole queue that a summary shows.
+    headlines: Sequence[str] = ()
+    #: The keys of a class that `tune` may change. The first is its default.
+    tunable: Sequence[str] = ()
+    #: Whether `tune` may put its customers under another such discipline.
+    interchangeable = False
+    #: Whether the order of the list is the order of priority.
+    ranks_as_listed = False
+
+    def setup(self, model: Model) -> Setup:
+        """The model as `bind` takes it. It raises a NotExactError, with the reason, if no formula covers the model."""
+        raise NotExactError(f"the {self.name} discipline has no exact solution")
+
+    def bind(self, given: Parameters) -> Queue:
+        """Its formulas with their inputs. Solve, derive, verify and exported modules all go through this."""
+        raise self.no_formulas()
+
+    def no_formulas(self) -> NotExactError:
+        return NotExactError(f"the {self.name} discipline has no formulas")
+
+    def queue(self, model: Model) -> Queue:
+        return self.bind(Parameters(self.setup(model)))
+
+    def solve(self, model: Model) -> Solution:
+        return solution_of(model, self.queue(model))
+
+    def simulator_rule(self, model: Model) -> Rule:
+        """How the simulator picks the next customer."""
+        if "arrival_rate" not in DISCIPLINES[self.name].required:
+            raise ModelError(f"the {self.name} discipline has a fluid and no customers to simulate; solve it exactly")
+        raise ModelError(f"the {self.name} discipline cannot be simulated; solve it exactly")
+
+    def exported(self, model: Model) -> Exported:
+        """For a model that has an exact solution. Its required keys are the keywords, with those of its preemption."""
+        class_keys = dict.fromkeys(DISCIPLINES[self.name].required, "")
+        if model.preemption == "none":
+            several = "more than 1 only if all classes share one exponential service"
+            servers = {"servers": several} if "servers" in DISCIPLINES[self.name].model else {}
+            return Exported(f"{self.title}, without preemption", model, class_keys, servers)
+        if model.preemption.startswith("repeat"):
+            class_keys["restart_probability"] = ""
+        return Exported(f"{self.title}, with the {model.preemption} rule of preemption", model, class_keys)
+
+    def model_from(self, classes: list[dict[str, Any]], keys: dict[str, Any]) -> Model:
+        """The model that the keywords of an exported module describe."""
+        return Model(self.name, classes, **keys)  # type: ignore[arg-type]
+
+    def linear_rates(self, model: Model) -> list[float | None] | None:
+        """Each class's priority rate, or None for a static class, if `batch` can vary the model as a linear queue."""
+        return None
+
+    def is_fcfs(self, model: Model) -> bool:
+        """Whether its keys make it plain that this model serves in order of arrival."""
+        return False
+
+
+def treats_all_alike(model: Model) -> bool:
+    return len({(customer.priority_rate, customer.delay, customer.due) for customer in model.classes}) == 1
+
+
+def discipline_named(name: str) -> Discipline:
+    """A module is imported only for its own discipline, to keep start-up short."""
+    module = f"accumq.disciplines.{name.replace('-', '_')}"
+    try:
+        discipline: Discipline = importlib.import_module(module).DISCIPLINE
+    except ModuleNotFoundError as error:
+        if error.name != module:
+            raise
+        raise ModelError(f"the {name} discipline has keys, but no module {module} to say what they mean") from None
+    return discipline

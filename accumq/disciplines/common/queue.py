@@ -1,0 +1,108 @@
+"""A queue is a discipline's formulas with their inputs filled in. This is what one offers, in any arithmetic."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from accumq._lazy import cached_property
+from accumq.algebras.base import Value
+from accumq.disciplines.common.parameters import Parameters
+from accumq.distributions.counts import Count
+from accumq.distributions.distribution import Distribution
+from accumq.distributions.result import ClassResult, Solution
+from accumq.model.queue import Model
+
+#: Values by name, each worked out when it is first wanted.
+Makers = dict[str, Callable[[], Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Time:
+    """A random time: `factor` times the one in a row of a formula's result. Without a result, a row of a family.
+
+    Formulas are read off that row. `invert` gives its distribution, and is called only if the parameters are numbers.
+    """
+
+    source: Any
+    result: str | None
+    invert: Callable[[], Any]
+    row: int = 1
+    factor: Value = None
+
+    @cached_property
+    def distribution(self) -> Any:
+        return self.invert()
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """The number of Poisson arrivals at `rate` during a time. `condition` is that of `Traits`."""
+
+    during: Time
+    rate: Value
+    condition: Callable[[], float]
+    least: int = 0
+
+    @cached_property
+    def distribution(self) -> Count:
+        return Count(self.during.distribution, self.rate, self.condition(), least=self.least)
+
+
+@dataclass(frozen=True, eq=False)
+class MeanOnly:
+    """A random time of which no more than the mean is known."""
+
+    mean: Callable[[], Value]
+    distribution: Distribution | None
+
+
+RandomVariable = Time | Arrivals | MeanOnly
+
+
+class Queue:
+    """A random variable is a method, which takes the row if it belongs to a class. Row 0 is the queue as a whole."""
+
+    #: The share of the time that a server is busy.
+    utilization: Value
+
+    def __init__(self, given: Parameters) -> None:
+        self.given, self.setup = given, given.setup
+        self.rows = range(1, self.setup.classes + 1)
+
+    def random_variables(self, row: int) -> Sequence[str]:
+        """The names of those on offer. One that these values rule out raises a NotExactError when it is asked for."""
+        raise NotImplementedError
+
+    def random_variable(self, name: str, row: int) -> RandomVariable:
+        variable: RandomVariable = getattr(self, name)(*([row] if row else []))
+        return variable
+
+    def other_results(self, row: int) -> Makers:
+        """What a solution has beside the distributions."""
+        return {}
+
+    def constants(self, row: int) -> Makers:
+        """What `derive` has formulas for beside the random variables."""
+        return {} if row else {"utilization": lambda: self.utilization}
+
+    def functions(self) -> dict[str, tuple[Any, str | None]]:
+        """Functions of s that a claim may call, each a formula and its result, or a family and None."""
+        return {}
+
+    def name_shorthands(self, notation: Any) -> None:
+        """Give a `symbolic.shorthands.Shorthands` the abbreviations in which formulas are best read."""
+
+
+def solution_of(model: Model, queue: Queue) -> Solution:
+    def distribution(name: str, row: int) -> Any:
+        return queue.random_variable(name, row).distribution
+
+    def makers(row: int) -> Makers:
+        return {name: partial(distribution, name, row) for name in queue.random_variables(row)} | queue.other_results(
+            row
+        )
+
+    rows = {customer.name: row for row, customer in enumerate(queue.setup.customers, 1)}
+    classes = [ClassResult(customer, makers(rows[customer.name])) for customer in model.classes]
+    return Solution(model, "exact", queue.utilization, classes, makers(0))

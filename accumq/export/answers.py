@@ -1,0 +1,74 @@
+"""From the keywords of an exported module to the arrays that its caller gets."""
+
+import operator
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from accumq.disciplines.common.discipline import Discipline
+from accumq.disciplines.common.queue import MeanOnly
+from accumq.model.processes import Input
+from accumq.model.queue import require_stable
+from accumq.model.services import Service
+
+#: The keyword that lists each key of a class.
+KEYWORDS = {
+    "arrival_rate": "arrival_rates", "service": "services", "input": "inputs", "priority_rate": "priority_rates",
+    "delay": "delays", "due": "dues", "restart_probability": "restart_probabilities", "thresholds": "thresholds",
+}  # fmt: skip
+
+
+def _class_tables(lists: Mapping[str, Sequence[Any]], count: int) -> list[dict[str, Any]]:
+    """Each class's keys, named by its position. The model checks their values again, but in a model file's words."""
+    tables: list[dict[str, Any]] = [{"name": str(position)} for position in range(count)]
+    for key, given in lists.items():
+        if len(values := list(given)) != count:
+            raise ValueError(f"{KEYWORDS[key]} needs {count} value(s), not {len(values)}")
+        for table, value in zip(tables, values, strict=True):
+            if key in ("service", "input") and not isinstance(value, Service | Input):
+                raise TypeError(f"{KEYWORDS[key]} takes this module's own types, as in its default")
+            if key.endswith("_rate") and isinstance(value, int | float) and not value >= 0:
+                raise ValueError(f"each {key.replace('_', ' ')} must be 0 or more, not {value:g}")
+            table[key] = value
+    return tables
+
+
+def chosen_distributions(
+    discipline: Discipline,
+    lists: Mapping[str, Sequence[Any]],
+    keys: dict[str, Any],
+    order: Sequence[int],
+    k: int | None,
+    of: str,
+) -> list[Any]:
+    """The "wait" or "flow" of class k, or of all. An `order` has the positions as the model must list them."""
+    if of not in ("wait", "flow"):
+        raise ValueError(f'of must be "wait" or "flow", not {of!r}')
+    count = len(order) or len(next(iter(lists.values())))
+    if k is not None and not -count <= operator.index(k) < count:
+        raise IndexError(f"there is no class at position {k}; there are {count}")
+    tables = _class_tables(lists, count)
+    model = discipline.model_from([tables[position] for position in order or range(count)], keys)
+    require_stable(model)
+    queue: Any = discipline.queue(model)
+    rows = {int(customer.name): row for row, customer in enumerate(queue.setup.customers, 1)}
+    time_of = queue.wait if of == "wait" else queue.flow
+    times = [time_of(rows[position]) for position in (range(count) if k is None else [k % count])]
+    if any(isinstance(time, MeanOnly) for time in times):
+        raise ValueError("in the delayed queue, no exact distribution is known for a class without the delay")
+    return [time.distribution for time in times]
+
+
+def transform_values(distributions: Sequence[Any], k: int | None, s: Any) -> Any:
+    points = np.asarray(s, dtype=complex)
+    if not (np.isfinite(points) & (points.real >= 0)).all():
+        raise ValueError("s must be finite, with a real part of 0 or more")
+    values = np.array([distribution.lst(s) for distribution in distributions])
+    return values if k is None else values[0]
+
+
+def tail_values(distributions: Sequence[Any], k: int | None, t: Any, tol: float) -> tuple[Any, Any]:
+    estimates = (distribution.sf(t, tol=tol, return_error=True) for distribution in distributions)
+    values, errors = map(np.array, zip(*estimates, strict=True))
+    return (values, errors) if k is None else (values[0], errors[0])

@@ -1,0 +1,53 @@
+"""The abbreviations in which a queue's formulas are written, such as rho."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from accumq.derivations.nodes import Expr
+from accumq.symbolic.symbols import Symbols
+
+
+class Shorthands:
+    symbol = sp.Symbol
+
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+        #: Each shorthand, in terms of symbols and of earlier ones.
+        self.definitions: dict[Expr, Expr] = {}
+        #: Sums that a reader would know when they turn up in a formula, such as 1 − rho.
+        self.familiar: list[Expr] = []
+
+    def shorthand(self, name: str, meaning: str, expression: Expr) -> Expr:
+        self.definitions[symbol := sp.Symbol(name)] = sp.S(expression)
+        self._symbols.meanings[name] = meaning
+        return symbol
+
+    def _unless_symbol(self, name: str, meaning: str, expression: Expr) -> Expr:
+        return expression if expression.is_Symbol else self.shorthand(name, meaning, expression)
+
+    def name_loads(self, loads: Sequence[Expr], tiers: Sequence[int], *, preemptive: bool) -> None:
+        """Those of a priority queue, from each class's load and tier."""
+        rho = {k: self._unless_symbol(f"rho_{k}", f"load of class {k}", load) for k, load in enumerate(loads, 1)}
+        total = self.shorthand("rho", "load", sum(rho.values()))
+        self.familiar += [1 - total, total] if len(rho) > 1 else [1 - rho[1]]
+        self.familiar += [1 - sum(rho[j] for j in range(1, k + 1)) for k in range(2, len(rho))]
+        for k in range(2, len(rho) + 1):
+            if not (shares := self._overtaking_shares(k, tiers)):
+                continue
+            self.familiar += [share for share in shares.values() if share != 1]
+            load = sum(share * rho[j] for j, share in shares.items())
+            sigma = self._unless_symbol(f"sigma_{k}", f"load that overtakes class {k}", load)
+            self.familiar += [1 - sigma, sigma]
+            if preemptive:
+                rate = sum(share * sp.Symbol(f"lambda_{j}") for j, share in shares.items())
+                self.familiar.append(self.shorthand(f"Lambda_{k}", f"rate of interruptions of class {k}", rate))
+
+    def _overtaking_shares(self, k: int, tiers: Sequence[int]) -> dict[int, Expr]:
+        """For each class that overtakes class k, the share of its arrivals that do."""
+        accumulates = bool(self._symbols.known.get(f"b_{k}"))
+        return {
+            j: 1 - sp.Symbol(f"b_{k}") / sp.Symbol(f"b_{j}") if tiers[j - 1] == tiers[k - 1] else 1
+            for j in range(1, k)
+            if tiers[j - 1] != tiers[k - 1] or accumulates
+        }
