@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from accumq.cli import options
-from accumq.cli.output import print_json, printable
+from accumq.cli.output import print_json
 from accumq.errors import ModelError
 from accumq.model.fields import shown, spelling, whole_number
+from accumq.reporting.text import printable
 
 if TYPE_CHECKING:
     from accumq.symbolic.formulas import Formula, Transform

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,11 +11,7 @@ from accumq._files import csv_cell
 from accumq.model.writing import json_safe
 from accumq.reporting.summary import flat_rows
 from accumq.reporting.tables import Table, heading, summary_tables
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a name cannot steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: ascii(found[0])[1:-1], text)
+from accumq.reporting.text import printable
 
 
 def say(message: str) -> None:

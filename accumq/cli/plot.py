@@ -62,7 +62,7 @@ def command(
     run = run_options(customers, seed, None)
     model = options.read_model(file)
 
-    from accumq.cli.figures import new_axes, save
+    from accumq.reporting.figure_files import new_axes, save
     from accumq.reporting.plots import SCALES
     from accumq.reporting.style import literal
 

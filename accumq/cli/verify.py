@@ -8,9 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from accumq.cli import derive, options
-from accumq.cli.output import print_csv, print_json, printable, progress_bar
+from accumq.cli.output import print_csv, print_json, progress_bar
 from accumq.errors import ModelError
 from accumq.model.fields import number
+from accumq.reporting.text import printable
 
 REFUTED = 1
 
