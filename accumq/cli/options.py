@@ -13,6 +13,7 @@ from accumq.model.fields import number, probability, within
 from accumq.model.queue import Model
 
 ModelFile = Annotated[str, typer.Argument(metavar="FILE", help="A model file (TOML or JSON), or - for standard input.")]
+Method = Annotated[str, typer.Option(help="auto, exact or simulation.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 At = Annotated[

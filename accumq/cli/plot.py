@@ -42,7 +42,7 @@ def command(
     scale: Annotated[str | None, _option("SCALE", "For tails: auto (the default), linear, log or log-log.")] = None,
     title: Annotated[str | None, _option("TEXT", "A heading.")] = None,
     dpi: Annotated[int, typer.Option(metavar="N", min=30, max=1200, help="Pixels to the inch.")] = 150,
-    method: Annotated[str, typer.Option(help="auto, exact or simulation.")] = "auto",
+    method: options.Method = "auto",
     customers: Customers = None,
     seed: Seed = 0,
 ) -> None:

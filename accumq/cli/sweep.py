@@ -12,8 +12,7 @@ import typer
 
 from accumq.cli import options
 from accumq.cli.output import print_json, print_tables, progress_bar, say
-from accumq.cli.simulate import Seed
-from accumq.cli.tune import Customers, Method, solving
+from accumq.cli.planning import SharedOptions, with_shared_options
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import ModelError
 from accumq.model.fields import number, probability, shown, whole_number, within
@@ -130,7 +129,9 @@ def _summary(rows: "pd.DataFrame") -> list[str]:
     return lines + [f"The first that is {row['status']}: {row['note']}." for row in refused.to_dict("records")]
 
 
+@with_shared_options
 def command(
+    shared: SharedOptions,
     file: options.ModelFile,
     vary: Annotated[
         list[str] | None,
@@ -157,15 +158,10 @@ def command(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler there, or on a new one: local.")
     ] = None,
-    method: Method = "auto",
     tol: Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")] = DEFAULT_TOLERANCE,
-    customers: Customers = None,
-    seed: Seed = 0,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
 ) -> None:
     """Each class's wait and target over a grid or a table of settings."""
-    form, how = options.output_format(as_json, as_csv), solving(method, customers, seed)
+    form, how = shared.output_format(), shared.solver_keywords()
     grid, levels = read_grid(vary), [probability(entry, "--quantiles") for entry in options.listed(quantiles)]
     if not grid and table is None:
         raise ModelError("there is nothing to vary; add --vary, as in --vary volume=0.8,1,1.2, or --table")

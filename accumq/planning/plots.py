@@ -46,6 +46,11 @@ class _Grid:
     #: What to call the settings that have no figures.
     gap: str
 
+    @property
+    def named(self) -> bool:
+        """Whether the classes are few enough to be named in the legend."""
+        return len(self.positions) <= MOST_NAMED
+
     def zones(self, fine: list[Floats]) -> tuple[Floats, Floats, Floats]:
         """On a finer grid: each class's slack, and the least slack with the errors counted against it and for it."""
         slack, errors = self.achieved - self.wanted, np.minimum(self.errors, 1)
@@ -127,9 +132,10 @@ def _zone_key(grid: _Grid, sure: Floats, possible: Floats) -> list[Artist]:
     return [Patch(color=shade, label=words) for words, shade in zones if words]
 
 
-def _say_if_none(ax: Axes, possible: Floats) -> None:
+def _add_title_and_key(ax: Axes, model: Model, grid: _Grid, key: list[Artist], possible: Floats) -> None:
     if not (possible >= 0).any():
         ax.set_title("No setting shown meets all targets", loc="left", fontsize="medium")
+    add_key(ax, key, unnamed_classes=0 if grid.named else len(model.classes))
 
 
 def plot_compliance(
@@ -149,7 +155,7 @@ def plot_compliance(
     The other options are those of `sweep`.
     """
     grid = _swept(model, [(vary, values)], method, customers, seed=seed, progress=progress)
-    (extent,), ax, named = grid.ranges, axes_or_new(ax), len(grid.positions) <= MOST_NAMED
+    (extent,), ax, named = grid.ranges, axes_or_new(ax), grid.named
     fine = extent.finer(2000)
     _, sure, possible = grid.zones([fine])
     for chosen, shade in ((np.isnan(sure), _UNKNOWN), (possible >= 0, _CLOSE), (sure >= 0, _MET)):
@@ -173,8 +179,7 @@ def plot_compliance(
     lowest = min(lowest, np.nanmin(grid.wanted), np.nanmin(np.fmax.reduce(grid.achieved, axis=0)) - 0.03)
     ax.set(ylim=(max(lowest - 0.02, -0.005), 1.005), ylabel="share served within the target time")
     as_percentages(ax.yaxis)
-    _say_if_none(ax, possible)
-    add_key(ax, key + _zone_key(grid, sure, possible), unnamed_classes=0 if named else len(model.classes))
+    _add_title_and_key(ax, model, grid, key + _zone_key(grid, sure, possible), possible)
     return ax
 
 
@@ -197,7 +202,7 @@ def plot_region(
     only one to vary, the other is the volume.
     """
     grid = _swept(model, [(x, x_values), (y, y_values)], method, customers, seed=seed, progress=progress)
-    ax, named = axes_or_new(ax), len(grid.positions) <= MOST_NAMED
+    ax, named = axes_or_new(ax), grid.named
     fine = [extent.finer(300 if named else 100) for extent in grid.ranges]
     slack, sure, possible = grid.zones(fine)
     for heights, shade in ((np.isnan(sure) - 0.5, _UNKNOWN), (possible, _CLOSE), (sure, _MET)):
@@ -222,6 +227,5 @@ def plot_region(
         key.append(Line2D([], [], label="the model", **look))
     for axis, extent, points in zip((ax.xaxis, ax.yaxis), grid.ranges, fine, strict=True):
         _set_axis(ax, axis, extent, points)
-    _say_if_none(ax, possible)
-    add_key(ax, key, unnamed_classes=0 if named else len(model.classes))
+    _add_title_and_key(ax, model, grid, key, possible)
     return ax

@@ -1,0 +1,87 @@
+"""What `tune`, `capacity` and `sweep` share: their options, and how an answer is printed and saved."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from accumq.cli import options
+from accumq.cli.output import print_csv, print_json, print_tables
+from accumq.cli.simulate import Seed
+from accumq.model.queue import Model
+from accumq.simulation.options import read_customers, read_seed
+
+if TYPE_CHECKING:
+    from accumq.planning.sizing import Capacity
+    from accumq.planning.tuning import Tuning
+
+TARGETS_MISSED = 1
+
+Free = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WHAT",
+        help="What may change: rates, delays, dues, thresholds, none, or one class's value as in NAME.priority_rate. "
+        "Repeat it for several.  [default: rates; dues for due dates]",
+    ),
+]
+Output = Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the resulting model here.")]
+Customers = Annotated[str | None, typer.Option(metavar="N", help="The customers in each simulation, as in 1e6.")]
+
+
+@dataclass(frozen=True)
+class SharedOptions:
+    """The options with which all three commands end."""
+
+    method: options.Method = "auto"
+    customers: Customers = None
+    seed: Seed = 0
+    as_json: options.Json = False
+    as_csv: options.Csv = False
+
+    def output_format(self) -> str:
+        return options.output_format(self.as_json, self.as_csv)
+
+    def solver_keywords(self) -> dict[str, Any]:
+        """The keywords that say how to solve, checked under the names of their flags."""
+        customers, seed = read_customers(self.customers, "--customers"), read_seed(self.seed, "--seed")
+        return {"method": self.method, "customers": customers, "seed": seed}
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the fields of SharedOptions as options, which it receives together as its first argument."""
+    _, *own = inspect.signature(command).parameters.values()
+    fields = inspect.signature(SharedOptions).parameters
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> None:
+        shared = SharedOptions(**{name: given.pop(name) for name in fields})
+        command(shared, **given)
+
+    parameters = [*own, *fields.values()]
+    # Typer reads the options from these two.
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
+
+
+def entries(model: Model, values: list[str] | None) -> list[str] | None:
+    """Commas separate entries, unless a class has one in its name."""
+    return values if not values or any("," in c.name for c in model.classes) else options.listed(values)
+
+
+def conclude(result: "Tuning | Capacity", form: str, output: str | None) -> None:
+    # The answer comes first, so that a file that cannot be written does not lose it.
+    if form == "json":
+        print_json(result.to_dict())
+    elif form == "csv":
+        print_csv(result._rows())
+    else:
+        print_tables(result._lines(), result._tables())
+    if output:
+        result.save(output)
+    if not result.feasible:
+        raise typer.Exit(TARGETS_MISSED)
