@@ -23,8 +23,8 @@ def command(
     form, how = shared.output_format(), shared.solver_keywords()
     model = options.read_model(file)
 
-    from accumq.planning.sizing import capacity
+    from accumq.planning.sizing import CapacityView, capacity
 
     with progress_bar("Searching") as progress:
         result = capacity(model, find, free=entries(model, free), progress=progress, **how)
-    conclude(result, form, output if result.feasible else None)
+    conclude(result, CapacityView(result), form, output if result.feasible else None)

@@ -64,6 +64,7 @@ def command(
 ) -> None:
     """A commented model file from a log of customers. Columns with obvious names are found unaided."""
     from accumq.fitting import fit
+    from accumq.fitting.result import FitView
 
     form = options.output_format(as_json, as_csv)
     if output and os.path.exists(output) and os.path.exists(log) and os.path.samefile(output, log):
@@ -78,12 +79,13 @@ def command(
     )  # fmt: skip
     if output:
         result.save(output)
+    view = FitView(result)
     if form == "json":
         print_json(result.to_dict())
     elif form == "csv":
-        print_csv([{key: row[key] for key in row if key != "candidates"} for row in result.to_dict()["classes"]])
+        print_csv(view.rows())
     elif output:
-        print_tables(result._lines(), result._tables())
+        print_tables(view.lines(), view.tables())
     else:
         # A model file is UTF-8 whatever the terminal's encoding is.
         sys.stdout.flush()

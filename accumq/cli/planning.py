@@ -12,6 +12,7 @@ from accumq.cli import options
 from accumq.cli.output import print_csv, print_json, print_tables
 from accumq.cli.simulate import Seed
 from accumq.model.queue import Model
+from accumq.reporting.tables import ResultView
 from accumq.simulation.options import read_customers, read_seed
 
 if TYPE_CHECKING:
@@ -73,14 +74,14 @@ def entries(model: Model, values: list[str] | None) -> list[str] | None:
     return values if not values or any("," in c.name for c in model.classes) else options.listed(values)
 
 
-def conclude(result: "Tuning | Capacity", form: str, output: str | None) -> None:
+def conclude(result: "Tuning | Capacity", view: ResultView, form: str, output: str | None) -> None:
     # The answer comes first, so that a file that cannot be written does not lose it.
     if form == "json":
         print_json(result.to_dict())
     elif form == "csv":
-        print_csv(result._rows())
+        print_csv(view.rows())
     else:
-        print_tables(result._lines(), result._tables())
+        print_tables(view.lines(), view.tables())
     if output:
         result.save(output)
     if not result.feasible:

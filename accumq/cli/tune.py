@@ -42,7 +42,8 @@ def command(
     weights = _weights(entries(model, weight))
 
     from accumq.planning.tuning import tune
+    from accumq.planning.tuning.result import TuningView
 
     with progress_bar("Tuning") as progress:
         result = tune(model, entries(model, free), objective=objective, weights=weights, progress=progress, **how)
-    conclude(result, form, output)
+    conclude(result, TuningView(result), form, output)

@@ -64,7 +64,7 @@ class Fit:
     def to_toml(self) -> str:
         """The model file, with the evidence and the warnings as comments."""
         model = self.model
-        lines = _comments([*self._lines(), *(f"Warning: {warning}." for warning in self.warnings)])
+        lines = _comments(FitView(self).lines_with_warnings())
         lines += ["", f"format = {FORMAT_VERSION}", f"discipline = {toml_value(model.discipline)}"]
         if model.time_unit:
             lines.append(f"time_unit = {toml_value(model.time_unit)}")
@@ -129,14 +129,6 @@ class Fit:
             "warnings": list(self.warnings),
         }
 
-    def _lines(self) -> list[str]:
-        columns = ", ".join(f"{role} = {name}" for role, name in self._columns.items())
-        lines = [f"Fitted to {self._source}, with {columns}.", f"Used {self._used:,} of {self.rows:,} rows."]
-        for reason, count in self.dropped.items():
-            example = f" (first at {self._examples[reason]})" if reason in self._examples else ""
-            lines.append(f"  Dropped {count:,} {reason}{example}.")
-        return [*lines, *self._notes]
-
     def _server_lines(self) -> list[str]:
         model = self.model
         lines = [f"The work keeps {model.load * model.servers:.4g} servers busy on average."]
@@ -148,8 +140,36 @@ class Fit:
             )
         return lines
 
-    def _tables(self) -> list[Table]:
-        unit = self.model.time_unit or "time units"
+    def _repr_html_(self) -> str:
+        view = FitView(self)
+        return as_html(view.lines_with_warnings(), view.tables())
+
+
+@dataclass(frozen=True)
+class FitView:
+    """The ResultView of a Fit."""
+
+    fit: Fit
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [{key: row[key] for key in row if key != "candidates"} for row in self.fit.to_dict()["classes"]]
+
+    def lines(self) -> list[str]:
+        columns = ", ".join(f"{role} = {name}" for role, name in self.fit._columns.items())
+        lines = [
+            f"Fitted to {self.fit._source}, with {columns}.",
+            f"Used {self.fit._used:,} of {self.fit.rows:,} rows.",
+        ]
+        for reason, count in self.fit.dropped.items():
+            example = f" (first at {self.fit._examples[reason]})" if reason in self.fit._examples else ""
+            lines.append(f"  Dropped {count:,} {reason}{example}.")
+        return [*lines, *self.fit._notes]
+
+    def lines_with_warnings(self) -> list[str]:
+        return [*self.lines(), *(f"Warning: {warning}." for warning in self.fit.warnings)]
+
+    def tables(self) -> list[Table]:
+        unit = self.fit.model.time_unit or "time units"
         rows = [
             [
                 customer.name,
@@ -160,13 +180,10 @@ class Fit:
                 evidence.fit.service.kind,
                 f"{evidence.fit.distance:.3f}",
             ]
-            for customer, evidence in zip(self.model.classes, self._evidence, strict=True)
+            for customer, evidence in zip(self.fit.model.classes, self.fit._evidence, strict=True)
         ]
         header = ["class", "arrivals", f"rate (per {unit[:-1]})", f"mean service ({unit})", "cv", "type", "distance"]
         return [Table("Classes, with 95% intervals", header, rows)]
-
-    def _repr_html_(self) -> str:
-        return as_html([*self._lines(), *(f"Warning: {warning}." for warning in self.warnings)], self._tables())
 
 
 def servers_needed(model: Model) -> int:

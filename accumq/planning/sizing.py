@@ -18,7 +18,7 @@ from accumq.model.queue import Model, blocked_share
 from accumq.planning.parameters import Parameter, changed
 from accumq.planning.tuning import require_targets, tuned
 from accumq.planning.tuning.assessment import rivals
-from accumq.planning.tuning.result import TITLES, Tuning, rounded, save_with_comments
+from accumq.planning.tuning.result import TITLES, Tuning, TuningView, rounded, save_with_comments
 from accumq.planning.tuning.search import CAUTION, Options, Progress, Search
 from accumq.planning.tuning.space import Space
 from accumq.reporting.tables import Table, as_html
@@ -203,60 +203,71 @@ class Capacity:
             "tuning": self.tuning.to_dict(),
         }
 
-    def _rows(self) -> list[dict[str, Any]]:
-        return [
-            {"name": c.name, self.find: self.value, "arrival_rate": c.arrival_rate} | row
-            for c, row in zip(self.model.classes, self.tuning._rows(), strict=True)
-        ]
-
     def to_frame(self) -> "pd.DataFrame":
         """One row for each class, as `accumq capacity --csv` prints."""
         import pandas as pd
 
-        return pd.DataFrame(self._rows()).set_index("name")
+        return pd.DataFrame(CapacityView(self).rows()).set_index("name")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file at the limit, as `Tuning.save` does."""
         if not self.feasible:
             raise ModelError(f"the targets cannot be met, so there is no model to write to {os.fspath(path)}")
-        save_with_comments(self.model, ["Sized by accumq.", *self._lines()], path)
+        save_with_comments(self.model, ["Sized by accumq.", *CapacityView(self).lines()], path)
 
-    def _lines(self) -> list[str]:
-        tuning, load = self.tuning, self.tuning._tuned["utilization"]
-        if self.value is None:
-            tried = f"{self.model.servers:,} servers" if self.find == "servers" else f"a utilization of {load:.2g}"
+    def _repr_html_(self) -> str:
+        view = CapacityView(self)
+        return as_html(view.lines(), view.tables())
+
+
+@dataclass(frozen=True)
+class CapacityView:
+    """The ResultView of a Capacity."""
+
+    capacity: Capacity
+
+    def rows(self) -> list[dict[str, Any]]:
+        result = self.capacity
+        return [
+            {"name": c.name, result.find: result.value, "arrival_rate": c.arrival_rate} | row
+            for c, row in zip(result.model.classes, TuningView(result.tuning).rows(), strict=True)
+        ]
+
+    def lines(self) -> list[str]:
+        result = self.capacity
+        tuning, load = result.tuning, result.tuning.to_dict()["utilization"]
+        if result.value is None:
+            tried = f"{result.model.servers:,} servers" if result.find == "servers" else f"a utilization of {load:.2g}"
             lines = [f"The targets cannot be met, or not shown to be, even with {tried}."]
-        elif self.find == "servers":
-            lines = [f"The fewest servers that meet the targets: {self.value:,}, with a utilization of {load:.4g}."]
+        elif result.find == "servers":
+            lines = [f"The fewest servers that meet the targets: {result.value:,}, with a utilization of {load:.4g}."]
         else:
             lines = [
-                f"The largest volume that meets the targets: {self.value:g} times the arrival rates "
-                f"({self.value - 1:+.1%}), with a utilization of {load:.{7 if self._saturated else 4}g}."
+                f"The largest volume that meets the targets: {result.value:g} times the arrival rates "
+                f"({result.value - 1:+.1%}), with a utilization of {load:.{7 if result._saturated else 4}g}."
             ]
-        if self._saturated:
+        if result._saturated:
             lines.append("The targets still hold there. The search stopped because the queue is nearly unstable.")
-        elif self.possibly != self.value:
-            lines.append(f"That is the safe side of a simulation, which cannot rule out {self.possibly:g}.")
+        elif result.possibly != result.value:
+            lines.append(f"That is the safe side of a simulation, which cannot rule out {result.possibly:g}.")
         if tuning.binding:
             lines.append(f"Binding: {', '.join(tuning.binding)}.")
         return [*lines, *(note for note in tuning.notes if not note.startswith("Nothing"))]
 
-    def _tables(self) -> list[Table]:
-        setting = self.tuning._tables()[0]
-        if self.find == "volume":
+    def tables(self) -> list[Table]:
+        result = self.capacity
+        setting = TuningView(result.tuning).tables()[0]
+        if result.find == "volume":
             rates = [
                 "arrival rate",
-                *("" if c.arrival_rate is None else f"{c.arrival_rate:.5g}" for c in self.model.classes),
+                *("" if c.arrival_rate is None else f"{c.arrival_rate:.5g}" for c in result.model.classes),
             ]
             header, *rows = (
                 [row[0], rate, *row[1:]] for row, rate in zip([setting.header, *setting.rows], rates, strict=True)
             )
             setting = Table(setting.title, header, rows)
-        limits = {"tuned" if self.tuning._free else TITLES["given"]: self.value}
-        limits |= {TITLES[key]: value for key, value in self.comparison.items()}
+        limits = {"tuned" if result.tuning.to_dict()["free"] else TITLES["given"]: result.value}
+        limits |= {TITLES[key]: value for key, value in result.comparison.items()}
         rows = [[name, "none" if value is None else f"{value:g}"] for name, value in limits.items()]
-        title = "Largest volume" if self.find == "volume" else "Fewest servers"
-        return [setting, Table(title, ["priority", self.find], rows)][: 1 + bool(self.comparison)]
-
-    def _repr_html_(self) -> str:
-        return as_html(self._lines(), self._tables())
+        title = "Largest volume" if result.find == "volume" else "Fewest servers"
+        return [setting, Table(title, ["priority", result.find], rows)][: 1 + bool(result.comparison)]

@@ -3,7 +3,7 @@
 import html
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from accumq.distributions.result import Solution
@@ -29,6 +29,18 @@ class Table:
             f'<table class="tex2jax_ignore mathjax_ignore">\n<caption>{html.escape(self.title)}</caption>\n'
             f"<thead>{line(self.header, 'th')}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
         )
+
+
+class ResultView(Protocol):
+    """A result laid out for printing. It is a separate object, so that the result's public methods stay few."""
+
+    def lines(self) -> list[str]:
+        """The sentences above the tables."""
+
+    def tables(self) -> list[Table]: ...
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat row for each class, for CSV."""
 
 
 def figure(value: float, error: float = 0.0, *, interval: bool = False, digits: int = 5) -> str:

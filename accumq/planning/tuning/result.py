@@ -57,14 +57,11 @@ class Tuning:
 
     @property
     def priority_rates(self) -> dict[str, float]:
-        return self._by_class("priority_rate")
-
-    def _by_class(self, key: str) -> dict[str, Any]:
-        return {c.name: getattr(c, key) for c in self.model.classes if getattr(c, key) is not None}
+        return _by_class(self.model, "priority_rate")
 
     def __repr__(self) -> str:
         verdict = "feasible" if self.feasible else "not feasible"
-        values = self.priority_rates or self._by_class("due")
+        values = self.priority_rates or _by_class(self.model, "due")
         return f"<Tuning ({self.method}): {verdict}, least slack {self.slack:.4g}, {values}>"
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,9 +70,9 @@ class Tuning:
         return {
             "feasible": self.feasible,
             "priority_rates": self.priority_rates,
-            "delays": self._by_class("delay"),
-            "dues": self._by_class("due"),
-            "thresholds": {name: list(row) for name, row in self._by_class("thresholds").items()},
+            "delays": _by_class(self.model, "delay"),
+            "dues": _by_class(self.model, "due"),
+            "thresholds": {name: list(row) for name, row in _by_class(self.model, "thresholds").items()},
             "free": list(self._free),
             "objective": "slack" if self._weights is None else "mean",
             "weights": self._weights,
@@ -88,9 +85,34 @@ class Tuning:
             "model": self.model.to_dict(),
         }
 
-    def _rows(self) -> list[dict[str, Any]]:
-        rows, settings = [], {key: values for key in KEYS if (values := self._by_class(key))}
-        for place, figures in enumerate(self._tuned["classes"]):
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each class, as `accumq tune --csv` prints."""
+        import pandas as pd
+
+        return pd.DataFrame(TuningView(self).rows()).set_index("name")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the tuned model file atomically, with the verdict as a comment. A name ending in .json gets JSON."""
+        save_with_comments(self.model, ["Tuned by accumq.", *TuningView(self).lines()], path)
+
+    def _repr_html_(self) -> str:
+        view = TuningView(self)
+        return as_html(view.lines(), view.tables())
+
+
+@dataclass(frozen=True)
+class TuningView:
+    """The ResultView of a Tuning."""
+
+    tuning: Tuning
+
+    def _settings(self) -> dict[str, dict[str, Any]]:
+        """For each tunable key that the model uses, its value by class."""
+        return {key: values for key in KEYS if (values := _by_class(self.tuning.model, key))}
+
+    def rows(self) -> list[dict[str, Any]]:
+        rows, settings = [], self._settings()
+        for place, figures in enumerate(self.tuning._tuned["classes"]):
             name, wait = figures["name"], figures["wait"]
             row = {"name": name} | {key: values.get(name, math.nan) for key, values in settings.items()}
             if isinstance(row.get("thresholds"), tuple):
@@ -98,75 +120,72 @@ class Tuning:
             row |= {"wait_mean": wait["mean"], "wait_mean_error": wait["errors"]["mean"]}
             if target := figures["target"]:
                 row |= {f"target_{key}": target[key] for key in ("within", "fraction", "achieved", "error", "met")}
-                row |= {f"{k}_achieved": v["classes"][place]["target"]["achieved"] for k, v in self._comparison.items()}
-            rows.append(row | {"binding": name in self.binding, "method": self.method})
+                row |= {
+                    f"{k}_achieved": v["classes"][place]["target"]["achieved"]
+                    for k, v in self.tuning._comparison.items()
+                }
+            rows.append(row | {"binding": name in self.tuning.binding, "method": self.tuning.method})
         return rows
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each class, as `accumq tune --csv` prints."""
-        import pandas as pd
-
-        return pd.DataFrame(self._rows()).set_index("name")
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the tuned model file atomically, with the verdict as a comment. A name ending in .json gets JSON."""
-        save_with_comments(self.model, ["Tuned by accumq.", *self._lines()], path)
-
-    def _lines(self) -> list[str]:
-        tuned, names = self._tuned, ", ".join(self.binding)
+    def lines(self) -> list[str]:
+        tuned, names = self.tuning._tuned, ", ".join(self.tuning.binding)
         slack = _points(tuned)
-        if math.isnan(self.slack):
+        if math.isnan(self.tuning.slack):
             lines = ["No class has a target."]
-        elif self.feasible:
-            doubt = " by the estimates, but it is too close to call" if self.too_close_to_call else ""
+        elif self.tuning.feasible:
+            doubt = " by the estimates, but it is too close to call" if self.tuning.too_close_to_call else ""
             lines = [f"Every target is met{doubt}. The least slack is {slack} percentage points."]
         else:
-            doubt = ", but it is too close to call" if self.too_close_to_call else ""
-            verdict = "No setting was found that meets every target" if self._free else "Not every target is met"
-            closest = "The closest one, shown here, has a least slack of" if self._free else "The least slack is"
+            doubt = ", but it is too close to call" if self.tuning.too_close_to_call else ""
+            verdict = "No setting was found that meets every target" if self.tuning._free else "Not every target is met"
+            closest = "The closest one, shown here, has a least slack of" if self.tuning._free else "The least slack is"
             lines = [f"{verdict}{doubt}. {closest} {slack} percentage points."]
-        if self._weights is not None and self.feasible:
+        if self.tuning._weights is not None and self.tuning.feasible:
             lines.append(f"The weighted mean wait is {_weighted_mean(tuned)}.")
         if names:
             lines.append(f"Binding: {names}.")
-        if interval := self.interval:
-            lines.append(_interval_line(interval, self.method == "simulation"))
-        return [*lines, *self.notes]
+        if interval := self.tuning.interval:
+            lines.append(_interval_line(interval, self.tuning.method == "simulation"))
+        return [*lines, *self.tuning.notes]
 
-    def _tables(self) -> list[Table]:
-        unit = f" ({self.model.time_unit})" if self.model.time_unit else ""
-        settings = {key: values for key in KEYS if (values := self._by_class(key))}
-        simulated, rows = self._tuned["method"] == "simulation", []
-        for figures in self._tuned["classes"]:
+    def tables(self) -> list[Table]:
+        unit = f" ({self.tuning.model.time_unit})" if self.tuning.model.time_unit else ""
+        settings = self._settings()
+        simulated, rows = self.tuning._tuned["method"] == "simulation", []
+        for figures in self.tuning._tuned["classes"]:
             name, wait, target = figures["name"], figures["wait"], figures["target"]
             row = [name, *(_listed(values.get(name, ())) for values in settings.values())]
             row.append(figure(wait["mean"], wait["errors"]["mean"], interval=simulated, digits=4))
             wanted = [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"] if target else ["", ""]
             rows.append([*row, *wanted, _achieved(target, simulated), _verdict(target, "met") if target else ""])
         header = ["class", *(key.replace("_", " ") for key in settings), f"mean wait{unit}", "within", "target"]
-        title = "Tuned setting" if self.feasible else "Closest setting"
-        return [Table(title if self._free else "Setting", [*header, "achieved", "result"], rows), *self._compared()]
+        title = "Tuned setting" if self.tuning.feasible else "Closest setting"
+        return [
+            Table(title if self.tuning._free else "Setting", [*header, "achieved", "result"], rows),
+            *self._compared(),
+        ]
 
     def _compared(self) -> list[Table]:
-        columns = {"tuned": self._tuned} if self._free else {TITLES["given"]: self._tuned}
-        columns |= {TITLES[key]: found for key, found in self._comparison.items()}
+        columns = {"tuned": self.tuning._tuned} if self.tuning._free else {TITLES["given"]: self.tuning._tuned}
+        columns |= {TITLES[key]: found for key, found in self.tuning._comparison.items()}
         rows = [
             [
                 own["name"],
                 *(_achieved(f["classes"][i]["target"], f["method"] == "simulation") for f in columns.values()),
             ]
-            for i, own in enumerate(self._tuned["classes"])
+            for i, own in enumerate(self.tuning._tuned["classes"])
             if own["target"]
         ]
         if rows:
             rows.append(["least slack (points)", *map(_points, columns.values())])
             rows.append(["all targets", *(_verdict(f, "feasible") for f in columns.values())])
-        if self._weights is not None:
+        if self.tuning._weights is not None:
             rows.append(["weighted mean wait", *map(_weighted_mean, columns.values())])
         return [Table("Share served within the target time", ["class", *columns], rows)] * (len(columns) > 1)
 
-    def _repr_html_(self) -> str:
-        return as_html(self._lines(), self._tables())
+
+def _by_class(model: Model, key: str) -> dict[str, Any]:
+    return {c.name: getattr(c, key) for c in model.classes if getattr(c, key) is not None}
 
 
 def save_with_comments(model: Model, lines: list[str], path: str | os.PathLike[str]) -> None:
