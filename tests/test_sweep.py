@@ -11,7 +11,7 @@ import pytest
 from test_tune import triage, with_rate
 
 import accumq as aq
-from accumq.planning.evaluation import Evaluator
+from accumq.planning.evaluation import SettingsSolver
 
 GRID = {"volume": [0.5, 1, 1.3], "b.priority_rate": np.linspace(0, 2, 9)}
 
@@ -19,8 +19,8 @@ GRID = {"volume": [0.5, 1, 1.3], "b.priority_rate": np.linspace(0, 2, 9)}
 @pytest.fixture
 def solved_alone(monkeypatch):
     """The settings that did not go through the batch."""
-    seen, original = [], Evaluator._alone
-    monkeypatch.setattr(Evaluator, "_alone", lambda self, *given: (seen.append(given[0]), original(self, *given)))
+    seen, original = [], SettingsSolver._alone
+    monkeypatch.setattr(SettingsSolver, "_alone", lambda self, *given: (seen.append(given[0]), original(self, *given)))
     return seen
 
 

@@ -8,8 +8,8 @@ from accumq.cli.output import say
 from accumq.disciplines.batch import suits
 from accumq.distributions.result import Solution
 from accumq.model.queue import Model
+from accumq.planning.parameter_ranges import free_parameters
 from accumq.planning.plots import is_simulated, plot_compliance, plot_region
-from accumq.planning.plots_ranges import free_parameters
 from accumq.reporting.page import Plot, html_page
 
 #: A report is made in seconds, so larger models get only their tails.

@@ -68,7 +68,7 @@ class Figures:
         return np.asarray(self.achieved[0] - self.fraction)
 
 
-class Evaluator:
+class SettingsSolver:
     """Call it with a column of values for each parameter. With no parameters, it solves the model as it is."""
 
     def __init__(self, model: Model, parameters: Sequence[Parameter], request: Request) -> None:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model.queue import Model
-from accumq.planning.plots_ranges import Range, free_parameters, range_of
+from accumq.planning.parameter_ranges import ParameterRange, free_parameters, range_of
 from accumq.planning.sweeping import sweep
 from accumq.reporting.curves import errors_are_drawn
 from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
@@ -37,7 +37,7 @@ _TOLERANCE = 1e-4
 class _Grid:
     """Arrays with an axis for each range, and a last one for the classes that have a target."""
 
-    ranges: list[Range]
+    ranges: list[ParameterRange]
     positions: list[int]
     achieved: Floats
     wanted: Floats
@@ -108,7 +108,7 @@ def _swept(model: Model, wanted: list[tuple[Any, Any]], method: str, customers: 
     return _Grid(ranges, positions, achieved, fractions, errors, bool((rows["method"] == "simulation").any()), gap)
 
 
-def _set_axis(ax: Axes, axis: Axis, extent: Range, fine: Floats) -> None:
+def _set_axis(ax: Axes, axis: Axis, extent: ParameterRange, fine: Floats) -> None:
     letter = "x" if axis is ax.xaxis else "y"
     ax.set(**{f"{letter}scale": "log" if extent.logarithmic else "linear"})
     ax.set(**{f"{letter}lim": (fine[0], fine[-1]), f"{letter}label": extent.words})

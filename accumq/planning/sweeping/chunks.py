@@ -8,7 +8,7 @@ from typing import Any
 from accumq.errors import ModelError
 from accumq.model.fields import shown
 from accumq.model.queue import Model
-from accumq.planning.evaluation import Columns, Evaluator, Figures, Request
+from accumq.planning.evaluation import Columns, Figures, Request, SettingsSolver
 from accumq.planning.parameters import Parameter
 
 #: A chunk should take about this long: enough to hide its set-up, and little to lose.
@@ -30,13 +30,13 @@ def as_executor(executor: Any) -> Any:
     return executor
 
 
-def _timed(evaluator: Evaluator, columns: Columns) -> tuple[Figures, float]:
+def _timed(solver: SettingsSolver, columns: Columns) -> tuple[Figures, float]:
     start = time.perf_counter()
-    return evaluator(columns), time.perf_counter() - start
+    return solver(columns), time.perf_counter() - start
 
 
 def _in_worker(job: Job, columns: Columns) -> tuple[Figures, float]:
-    return _timed(Evaluator(*job), columns)
+    return _timed(SettingsSolver(*job), columns)
 
 
 def _next_size(figures: Figures, seconds: float) -> int:
@@ -50,9 +50,9 @@ def run(job: Job, columns: Columns, start: int, executor: Any) -> Generator[Figu
     """The figures of the settings from `start` on, a chunk at a time."""
     count, size = len(columns[0]), 1
     if executor is None:
-        evaluator = Evaluator(*job)
+        solver = SettingsSolver(*job)
         while start < count:
-            figures, seconds = _timed(evaluator, [column[start : start + size] for column in columns])
+            figures, seconds = _timed(solver, [column[start : start + size] for column in columns])
             start, size = start + size, max(_next_size(figures, seconds), 64 * (seconds < 0.005))
             yield figures
         return

@@ -9,7 +9,7 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.model.queue import Model
-from accumq.planning.evaluation import Evaluator, Request
+from accumq.planning.evaluation import Request, SettingsSolver
 from accumq.planning.parameters import with_discipline
 from accumq.planning.tuning.search import Options
 from accumq.planning.tuning.space import RATE, urgency
@@ -18,7 +18,7 @@ from accumq.planning.tuning.space import RATE, urgency
 def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:
     """Plain data, with the classes and their weights in the order of `names`. The figures are those of `solve`."""
     request = Request(means=True, method=options.method, customers=options.customers, seed=options.seed)
-    figures = Evaluator(model, (), request)(())
+    figures = SettingsSolver(model, (), request)(())
     options.count(1)
     order = [model.position(name) for name in names]
     classes = []

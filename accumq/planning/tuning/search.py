@@ -10,7 +10,7 @@ import numpy as np
 
 from accumq._arrays import Floats
 from accumq.errors import ModelError, NotExactError
-from accumq.planning.evaluation import Evaluator, Request, read_method
+from accumq.planning.evaluation import Request, SettingsSolver, read_method
 from accumq.planning.tuning.climbing import Box, Flags, Pace, climb
 from accumq.planning.tuning.space import Space
 from accumq.simulation.options import read_customers, read_seed
@@ -74,7 +74,7 @@ class Search:
         )
         method = "simulation" if simulated else "exact"
         request = Request(weights is not None, (), (), _SEARCH_TOLERANCE, method, self.customers, options.seed + 1)
-        self._evaluator = Evaluator(space.model, space.parameters, request)
+        self._solver = SettingsSolver(space.model, space.parameters, request)
         self._known: dict[bytes, Floats] = {}
 
     def _figures(self, points: Floats) -> Floats:
@@ -82,7 +82,7 @@ class Search:
         settings = self.space.values(points)
         new = list({row.tobytes(): row for row in settings if row.tobytes() not in self._known}.values())
         for part in [[row] for row in new] if self.simulated else [new] * bool(new):
-            figures = self._evaluator(list(np.array(part).T))
+            figures = self._solver(list(np.array(part).T))
             for status, note in zip(figures.status, figures.notes, strict=True):
                 if status in ("not exact", "invalid"):
                     raise (NotExactError if status == "not exact" else ModelError)(note)

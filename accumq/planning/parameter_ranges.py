@@ -19,7 +19,7 @@ _WORDS = {"volume": "volume, as a multiple of the model's", "due": "due date", "
 
 
 @dataclass(frozen=True)
-class Range:
+class ParameterRange:
     """One axis of a plot. `current` is the model's own value, or NaN."""
 
     name: str
@@ -110,7 +110,7 @@ def _span(model: Model, named: Parameter, current: float) -> tuple[float, float]
     return current / 4, 2 * current
 
 
-def range_of(model: Model, name: Any, values: Any, count: int) -> Range:
+def range_of(model: Model, name: Any, values: Any, count: int) -> ParameterRange:
     named = _named(model, name)
     key, current = named.path[-1], _current(model, named)
     whole = key in ("servers", "preemption_distance")
@@ -129,4 +129,6 @@ def range_of(model: Model, name: Any, values: Any, count: int) -> Range:
     owner = f" of {literal(model.classes[named.positions[0]].name)}" if len(named.positions) == 1 else ""
     is_time = key in ("due", "delay", "within") or named.path[-2:] == ("service", "mean")
     words = " ".join(_WORDS.get(part, part.replace("_", " ")) for part in named.path)
-    return Range(named.name, words + owner + unit_of(model) * is_time, points, current, bool(logarithmic), whole)
+    return ParameterRange(
+        named.name, words + owner + unit_of(model) * is_time, points, current, bool(logarithmic), whole
+    )
