@@ -1,18 +1,15 @@
 """`accumq fit`"""
 
-import os
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from accumq.cli import options
+from accumq.cli.destination import is_same_file
+from accumq.cli.options import option
 from accumq.cli.output import print_csv, print_json, print_tables, say
 from accumq.errors import ModelError
-
-
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
 def command(
@@ -20,45 +17,45 @@ def command(
         str, typer.Argument(metavar="LOG", help="CSV, TSV or xlsx with one row a customer, or - for standard input.")
     ],
     output: Annotated[
-        str | None, _option("FILE", "Write the model here, and print a summary.", "--output", "-o")
+        str | None, option("FILE", "Write the model here, and print a summary.", "--output", "-o")
     ] = None,
-    class_column: Annotated[str | None, _option("COLUMN", "The customer's class.", "--class")] = None,
+    class_column: Annotated[str | None, option("COLUMN", "The customer's class.", "--class")] = None,
     one_class: Annotated[bool, typer.Option("--one-class", help="Put all customers in one class.")] = False,
-    arrival: Annotated[str | None, _option("COLUMN", "The time of arrival.")] = None,
-    date: Annotated[str | None, _option("COLUMN", "The date, if the arrival is only a time of day.")] = None,
-    service: Annotated[str | None, _option("COLUMN", "The length of the service.")] = None,
-    start: Annotated[str | None, _option("COLUMN", "When service began, with --end in place of --service.")] = None,
-    end: Annotated[str | None, _option("COLUMN", "When service ended.")] = None,
+    arrival: Annotated[str | None, option("COLUMN", "The time of arrival.")] = None,
+    date: Annotated[str | None, option("COLUMN", "The date, if the arrival is only a time of day.")] = None,
+    service: Annotated[str | None, option("COLUMN", "The length of the service.")] = None,
+    start: Annotated[str | None, option("COLUMN", "When service began, with --end in place of --service.")] = None,
+    end: Annotated[str | None, option("COLUMN", "When service ended.")] = None,
     where: Annotated[
-        list[str] | None, _option("CONDITION", "Keep only such rows: outcome=served, 'type!=a,b', 'date>=2024-03-01'.")
+        list[str] | None, option("CONDITION", "Keep only such rows: outcome=served, 'type!=a,b', 'date>=2024-03-01'.")
     ] = None,
-    hours: Annotated[list[str] | None, _option("RANGES", "Hours of the day, such as 8-12 or 22:30-6.")] = None,
-    weekdays: Annotated[list[str] | None, _option("DAYS", "Days of the week, such as mon-fri or sat,sun.")] = None,
+    hours: Annotated[list[str] | None, option("RANGES", "Hours of the day, such as 8-12 or 22:30-6.")] = None,
+    weekdays: Annotated[list[str] | None, option("DAYS", "Days of the week, such as mon-fri or sat,sun.")] = None,
     count_unserved: Annotated[
         bool, typer.Option("--count-unserved", help="Count customers who left unserved in the arrival rates.")
     ] = False,
     service_type: Annotated[
         str,
-        _option(
+        option(
             "TYPE",
             "auto (the default) picks the best. Or a type such as gamma; empirical, to keep the samples; "
             "or common-exponential, with which several servers are solved exactly.",
         ),
     ] = "auto",
     discipline: Annotated[
-        str, _option("NAME", "accumulating (the default), fcfs, static, mixed, due-date or custom.")
+        str, option("NAME", "accumulating (the default), fcfs, static, mixed, due-date or custom.")
     ] = "accumulating",
-    servers: Annotated[int, _option("N", "The number of servers.")] = 1,
-    order: Annotated[list[str] | None, _option("CLASSES", "List these classes first, as in high,low.")] = None,
-    time_unit: Annotated[str | None, _option("UNIT", "The model's unit: seconds, minutes, hours or days.")] = None,
-    log_unit: Annotated[str | None, _option("UNIT", "The unit of plain numbers whose column does not say it.")] = None,
+    servers: Annotated[int, option("N", "The number of servers.")] = 1,
+    order: Annotated[list[str] | None, option("CLASSES", "List these classes first, as in high,low.")] = None,
+    time_unit: Annotated[str | None, option("UNIT", "The model's unit: seconds, minutes, hours or days.")] = None,
+    log_unit: Annotated[str | None, option("UNIT", "The unit of plain numbers whose column does not say it.")] = None,
     date_format: Annotated[
-        str | None, _option("FORMAT", "dmy, mdy or ymd; for times that are numbers, serial, unix or elapsed.")
+        str | None, option("FORMAT", "dmy, mdy or ymd; for times that are numbers, serial, unix or elapsed.")
     ] = None,
-    time_zone: Annotated[str | None, _option("ZONE", "Turn UTC times into local ones, as in Europe/Paris.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark: point or comma.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "A code page such as cp1251 or gbk.")] = None,
+    time_zone: Annotated[str | None, option("ZONE", "Turn UTC times into local ones, as in Europe/Paris.")] = None,
+    decimal: Annotated[str | None, option("MARK", "The decimal mark: point or comma.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, option("NAME", "A code page such as cp1251 or gbk.")] = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -67,7 +64,7 @@ def command(
     from accumq.fitting.result import FitView
 
     form = options.output_format(as_json, as_csv)
-    if output and os.path.exists(output) and os.path.exists(log) and os.path.samefile(output, log):
+    if output and is_same_file(output, log):
         raise ModelError("--output is the log itself, which would be lost; name another file")
     result = fit(
         sys.stdin.buffer if log == "-" else log,

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,7 @@ from accumq.model.queue import Model
 
 ModelFile = Annotated[str, typer.Argument(metavar="FILE", help="A model file (TOML or JSON), or - for standard input.")]
 Method = Annotated[str, typer.Option(help="auto, exact or simulation.")]
+Tolerance = Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 At = Annotated[
@@ -24,6 +25,11 @@ Quantiles = Annotated[
     list[str] | None,
     typer.Option("--quantiles", metavar="LEVELS", help="The quantiles to give.  [default: 0.5,0.9,0.95,0.99]"),
 ]
+
+
+def option(metavar: str, text: str, *flags: str) -> Any:
+    """An option whose help text states its own default."""
+    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
 def read_model(file: str) -> Model:

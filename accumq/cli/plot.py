@@ -8,6 +8,7 @@ import typer
 from accumq._files import replacing
 from accumq.cli import options
 from accumq.cli.destination import check_destination
+from accumq.cli.options import option
 from accumq.cli.output import progress_bar, say
 from accumq.cli.simulate import Customers, Seed, run_options
 from accumq.errors import ModelError
@@ -18,29 +19,25 @@ _KINDS = ("tails", "compliance", "region")
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "eps")
 
 
-def _option(metavar: str, text: str, *flags: str) -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
-
-
 def command(
     file: options.ModelFile,
     output: Annotated[
-        str | None, _option("FILE", "A .png, .svg or .pdf file.  [default: MODEL-KIND.png]", "--output", "-o")
+        str | None, option("FILE", "A .png, .svg or .pdf file.  [default: MODEL-KIND.png]", "--output", "-o")
     ] = None,
     kind: Annotated[
-        str | None, _option("KIND", "tails, compliance or region.  [default: by the number of --vary: 0, 1 or 2]")
+        str | None, option("KIND", "tails, compliance or region.  [default: by the number of --vary: 0, 1 or 2]")
     ] = None,
     vary: Annotated[
         list[str] | None,
-        _option("NAME[=VALUES]", "An axis: a class, for its priority rate, or a parameter with values as in sweep."),
+        option("NAME[=VALUES]", "An axis: a class, for its priority rate, or a parameter with values as in sweep."),
     ] = None,
-    of: Annotated[str | None, _option("QUANTITY", "For tails: wait (the default), flow, busy-period, ...")] = None,
+    of: Annotated[str | None, option("QUANTITY", "For tails: wait (the default), flow, busy-period, ...")] = None,
     classes: Annotated[
-        list[str] | None, _option("NAME", "For tails: only this class. Repeat for more.", "--class")
+        list[str] | None, option("NAME", "For tails: only this class. Repeat for more.", "--class")
     ] = None,
-    until: Annotated[str | None, _option("TIME", "For tails: where the time axis ends.")] = None,
-    scale: Annotated[str | None, _option("SCALE", "For tails: auto (the default), linear, log or log-log.")] = None,
-    title: Annotated[str | None, _option("TEXT", "A heading.")] = None,
+    until: Annotated[str | None, option("TIME", "For tails: where the time axis ends.")] = None,
+    scale: Annotated[str | None, option("SCALE", "For tails: auto (the default), linear, log or log-log.")] = None,
+    title: Annotated[str | None, option("TEXT", "A heading.")] = None,
     dpi: Annotated[int, typer.Option(metavar="N", min=30, max=1200, help="Pixels to the inch.")] = 150,
     method: options.Method = "auto",
     customers: Customers = None,

@@ -17,7 +17,7 @@ def command(
     at: options.At = None,
     quantiles: options.Quantiles = None,
     method: Annotated[str, typer.Option(help="auto, exact, simulation or lattice.")] = "auto",
-    tol: Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")] = DEFAULT_TOLERANCE,
+    tol: options.Tolerance = DEFAULT_TOLERANCE,
     customers: Customers = None,
     seed: Seed = 0,
     precision: Precision = None,

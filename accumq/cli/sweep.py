@@ -11,6 +11,7 @@ import numpy as np
 import typer
 
 from accumq.cli import options
+from accumq.cli.destination import is_same_file
 from accumq.cli.output import print_json, print_tables, progress_bar, say
 from accumq.cli.planning import SharedOptions, with_shared_options
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
@@ -158,7 +159,7 @@ def command(
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler there, or on a new one: local.")
     ] = None,
-    tol: Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")] = DEFAULT_TOLERANCE,
+    tol: options.Tolerance = DEFAULT_TOLERANCE,
 ) -> None:
     """Each class's wait and target over a grid or a table of settings."""
     form, how = shared.output_format(), shared.solver_keywords()
@@ -166,7 +167,7 @@ def command(
     if not grid and table is None:
         raise ModelError("there is nothing to vary; add --vary, as in --vary volume=0.8,1,1.2, or --table")
     for source in (file, table):
-        if output and source and os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
+        if output and source and is_same_file(output, source):
             raise ModelError(f"--output is {source} itself, which would be lost; name another file")
     model = options.read_model(file)
 

@@ -12,6 +12,7 @@ from accumq.model.queue import Model
 from accumq.model.services import Empirical, Exponential
 from accumq.model.writing import FORMAT_VERSION, toml_value
 from accumq.reporting.tables import Table, as_html
+from accumq.reporting.text import comment_lines
 
 _KEY_COMMENTS = {
     "priority_rate": "equal rates are first come, first served; `accumq tune` finds better ones",
@@ -208,10 +209,4 @@ def _service_lines(evidence: ClassEvidence) -> list[str]:
 
 
 def _comments(paragraphs: list[str]) -> list[str]:
-    """Comment lines. A line break or control character in a user's text is spelled out, so it cannot end one."""
-    safe = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text) for text in paragraphs)
-    return [
-        f"# {line}"
-        for text in safe
-        for line in textwrap.wrap(text, 116, subsequent_indent="  ", break_on_hyphens=False)
-    ]
+    return comment_lines(paragraphs, indent="  ")

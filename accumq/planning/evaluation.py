@@ -3,7 +3,7 @@
 import math
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,8 @@ from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed
 
 Columns = Sequence[NDArray[Any]]
+#: Called with the work done and the total.
+Progress = Callable[[float, float], None]
 
 _FLUID_QUANTITIES = ("backlog", "idle_period", "busy_period")
 _BATCHED = {("priority_rate",), ("arrival_rate",), ("service", "mean"), ("target", "within"), ("target", "fraction")}

@@ -1,6 +1,5 @@
 """Compliance against one parameter, and the region of two in which all targets are met."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,12 +15,11 @@ from numpy.typing import ArrayLike
 from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model.queue import Model
+from accumq.planning.evaluation import Progress
 from accumq.planning.parameter_ranges import ParameterRange, free_parameters, range_of
 from accumq.planning.sweeping import sweep
 from accumq.reporting.curves import errors_are_drawn
 from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
-
-Progress = Callable[[float, float], None]
 
 _MET, _CLOSE, _UNKNOWN = "#cfe8cf", "#f7f0cd", "0.88"
 #: How many values each axis gets, by the number of axes: if the model is solved exactly, and if it is simulated.

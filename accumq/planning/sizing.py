@@ -15,11 +15,12 @@ from accumq.model.disciplines import DISCIPLINES
 from accumq.model.fields import keyword
 from accumq.model.keys import MAX_SERVERS
 from accumq.model.queue import Model, blocked_share
+from accumq.planning.evaluation import Progress
 from accumq.planning.parameters import Parameter, changed
 from accumq.planning.tuning import require_targets, tuned
 from accumq.planning.tuning.assessment import rivals
 from accumq.planning.tuning.result import TITLES, Tuning, TuningView, rounded, save_with_comments
-from accumq.planning.tuning.search import CAUTION, Options, Progress, Search
+from accumq.planning.tuning.search import CAUTION, Options, Search
 from accumq.planning.tuning.space import Space
 from accumq.reporting.tables import Table, as_html
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from accumq.reporting.tables import Table, figure, heading
+from accumq.reporting.tables import Table, figure, heading, unit_suffix
 
 _LABELS = {"probability_positive": "P(>0)", "std": "sd"}
 
@@ -53,7 +53,7 @@ def _of_distribution(quantity: str, figures: dict[str, Any]) -> Iterator[tuple[s
 def comparison_tables(exact: dict[str, Any], simulated: dict[str, Any]) -> tuple[list[str], list[Table]]:
     """The lines above the tables, and a table for each class."""
     rows = comparison_rows(exact, simulated)
-    unit = f" ({simulated['time_unit']})" if simulated["time_unit"] else ""
+    unit = unit_suffix(simulated["time_unit"])
     tables = {row["name"]: Table(row["name"] + unit, ["figure", "exact", "simulated", "covered"], []) for row in rows}
     for row in rows:
         values = (

@@ -69,6 +69,16 @@ def percent(share: float, error: float = 0.0, *, interval: bool = False) -> str:
     return text if math.isnan(share) else f"{text}%"
 
 
+def unit_suffix(time_unit: str | None) -> str:
+    """What follows a title to give its unit, such as " (minutes)"."""
+    return f" ({time_unit})" if time_unit else ""
+
+
+def target_cells(target: dict[str, Any]) -> list[str]:
+    """A target's time, and the share that must be served within it."""
+    return [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"]
+
+
 def heading(summary: dict[str, Any]) -> list[str]:
     """The lines above the tables: how the answer was obtained, and the utilization."""
     how = "simulation, with 95% intervals" if summary["method"] == "simulation" else summary["method"]
@@ -86,7 +96,7 @@ def _constant(summary: dict[str, Any], name: str, value: float, digits: int = 5)
 
 def summary_tables(summary: dict[str, Any]) -> list[Table]:
     simulated = summary["method"] == "simulation"
-    unit = f" ({summary['time_unit']})" if summary["time_unit"] else ""
+    unit = unit_suffix(summary["time_unit"])
     waits = {figures["name"]: figures["wait"] for figures in summary["classes"]}
     queue = {name.replace("_", " "): value for name, value in summary["queue"].items()}
     tables = _distribution_tables(f"Wait{unit}", "class", "wait", waits, simulated)
@@ -128,7 +138,7 @@ def _target_table(classes: list[dict[str, Any]], unit: str, simulated: bool) -> 
         if target := figures["target"]:
             verdict = {True: "met", False: "missed", None: "unknown"}[target["met"]]
             achieved = percent(target["achieved"], target["error"], interval=simulated)
-            wanted = [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"]
+            wanted = target_cells(target)
             rows.append(
                 [figures["name"], *wanted, achieved, "too close to call" if target["too_close_to_call"] else verdict]
             )

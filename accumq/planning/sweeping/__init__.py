@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -14,7 +14,7 @@ from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import AccuracyWarning, ModelError
 from accumq.model.fields import number, probability
 from accumq.model.queue import Model
-from accumq.planning.evaluation import Figures, Request, read_method, subjects
+from accumq.planning.evaluation import Figures, Progress, Request, read_method, subjects
 from accumq.planning.sweeping import chunks
 from accumq.planning.sweeping.journal import Journal, mark_of
 from accumq.planning.sweeping.settings import Plan
@@ -37,7 +37,7 @@ def sweep(
     resume: bool = False,
     overwrite: bool = False,
     executor: Any = None,
-    progress: Callable[[float, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
     """Each class's wait and target at many settings, with a row for each setting and class.
 

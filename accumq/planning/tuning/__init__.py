@@ -12,10 +12,11 @@ from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import keyword, number, shown, within
 from accumq.model.queue import Model, require_stable
+from accumq.planning.evaluation import Progress
 from accumq.planning.tuning.assessment import assess, priority_order, rivals
 from accumq.planning.tuning.interval import feasible_interval
 from accumq.planning.tuning.result import Tuning, rounded
-from accumq.planning.tuning.search import CAUTION, Options, Progress, Search
+from accumq.planning.tuning.search import CAUTION, Options, Search
 from accumq.planning.tuning.space import Space
 from accumq.planning.tuning.thresholds import relaxed
 

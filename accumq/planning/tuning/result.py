@@ -4,7 +4,6 @@ import dataclasses
 import decimal
 import math
 import os
-import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,8 @@ from accumq._files import write_text
 from accumq.model.queue import Model
 from accumq.planning.tuning.interval import Interval
 from accumq.planning.tuning.space import KEYS
-from accumq.reporting.tables import Table, as_html, figure, percent
+from accumq.reporting.tables import Table, as_html, figure, percent, target_cells, unit_suffix
+from accumq.reporting.text import comment_lines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,14 +149,14 @@ class TuningView:
         return [*lines, *self.tuning.notes]
 
     def tables(self) -> list[Table]:
-        unit = f" ({self.tuning.model.time_unit})" if self.tuning.model.time_unit else ""
+        unit = unit_suffix(self.tuning.model.time_unit)
         settings = self._settings()
         simulated, rows = self.tuning._tuned["method"] == "simulation", []
         for figures in self.tuning._tuned["classes"]:
             name, wait, target = figures["name"], figures["wait"], figures["target"]
             row = [name, *(_listed(values.get(name, ())) for values in settings.values())]
             row.append(figure(wait["mean"], wait["errors"]["mean"], interval=simulated, digits=4))
-            wanted = [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"] if target else ["", ""]
+            wanted = target_cells(target) if target else ["", ""]
             rows.append([*row, *wanted, _achieved(target, simulated), _verdict(target, "met") if target else ""])
         header = ["class", *(key.replace("_", " ") for key in settings), f"mean wait{unit}", "within", "target"]
         title = "Tuned setting" if self.tuning.feasible else "Closest setting"
@@ -192,9 +192,7 @@ def save_with_comments(model: Model, lines: list[str], path: str | os.PathLike[s
     if os.fspath(path).lower().endswith(".json"):
         model.save(path)
         return
-    # A line break in a class's name is spelled out, so that it cannot end the comment.
-    safe = ("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line) for line in lines)
-    comments = "".join(f"# {part}\n" for line in safe for part in textwrap.wrap(line, 116, break_on_hyphens=False))
+    comments = "".join(f"{line}\n" for line in comment_lines(lines))
     write_text(path, f"{comments}\n{model.to_toml()}")
 
 

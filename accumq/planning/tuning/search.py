@@ -10,12 +10,11 @@ import numpy as np
 
 from accumq._arrays import Floats
 from accumq.errors import ModelError, NotExactError
-from accumq.planning.evaluation import Request, SettingsSolver, read_method
+from accumq.planning.evaluation import Progress, Request, SettingsSolver, read_method
 from accumq.planning.tuning.climbing import Box, Flags, Pace, climb
 from accumq.planning.tuning.space import Space
 from accumq.simulation.options import read_customers, read_seed
 
-Progress = Callable[[float, float], None]
 Answer = TypeVar("Answer")
 
 _EXACT = Pace(step=1e-3, least_gain=1e-7, least_region=1e-6, most_steps=60)
