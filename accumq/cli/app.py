@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from accumq._version import __version__
+from accumq.cli.choices import CommandWithChoices
 from accumq.cli.output import say
 from accumq.errors import ModelError
 
@@ -38,7 +39,7 @@ def _build(arguments: Sequence[str]) -> typer.Typer:
     app.callback()(_root)
     # Importing only the command that will run keeps start-up short.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        app.command(name)(importlib.import_module(f"accumq.cli.{name}").command)
+        app.command(name, cls=CommandWithChoices)(importlib.import_module(f"accumq.cli.{name}").command)
     return app
 
 

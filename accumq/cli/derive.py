@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from accumq.cli import options
+from accumq.cli.choices import SYMBOLIC_DRIVERS, SYMBOLIC_SERVICES, one_of
 from accumq.cli.output import print_json
 from accumq.errors import ModelError
 from accumq.model.fields import shown, spelling, whole_number
+from accumq.model.keys import DISCRETIONS, PREEMPTIONS
 from accumq.reporting.text import printable
 
 if TYPE_CHECKING:
@@ -21,14 +23,12 @@ Class = Annotated[str | None, typer.Option("--class", help="Its number from 1, o
 Quantity = Annotated[str | None, typer.Option(help="Such as wait, flow, residence or busy-period.  [default: wait]")]
 Moment = Annotated[str | None, typer.Option(metavar="ORDER", help="A whole number, or variance.  [default: 1]")]
 Lst = Annotated[bool, typer.Option("--lst", help="The transform instead of a moment.")]
-Preemption = Annotated[str | None, typer.Option(help="none, resume, repeat-different or repeat-identical.")]
+Preemption = Annotated[str | None, typer.Option(help=f"{one_of(PREEMPTIONS)}.")]
 Servers = Annotated[int | None, typer.Option(help="How many servers.")]
 Urgent = Annotated[int | None, typer.Option(help="How many classes of the mixed queue are urgent.  [default: 1]")]
-Discretion = Annotated[str | None, typer.Option(help="proportion, front-end or tail-end.")]
-Driver = Annotated[str | None, typer.Option(help="positive, negative, brownian or compound-poisson.")]
-Service = Annotated[
-    list[str] | None, typer.Option(help="general, exponential, deterministic or gamma: one, or one a class.")
-]
+Discretion = Annotated[str | None, typer.Option(help=f"{one_of(DISCRETIONS)}.")]
+Driver = Annotated[str | None, typer.Option(help=f"{SYMBOLIC_DRIVERS}.")]
+Service = Annotated[list[str] | None, typer.Option(help=f"{SYMBOLIC_SERVICES}: one, or one a class.")]
 FirstService = Annotated[
     str | None, typer.Option(help="The same, for the service that opens a q-policy's busy period.")
 ]

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from accumq.cli import options
+from accumq.cli.choices import FITTED_DISCIPLINES
 from accumq.cli.destination import is_same_file
 from accumq.cli.options import option
 from accumq.cli.output import print_csv, print_json, print_tables, say
@@ -42,9 +43,7 @@ def command(
             "or common-exponential, with which several servers are solved exactly.",
         ),
     ] = "auto",
-    discipline: Annotated[
-        str, option("NAME", "accumulating (the default), fcfs, static, mixed, due-date or custom.")
-    ] = "accumulating",
+    discipline: Annotated[str, option("NAME", f"{FITTED_DISCIPLINES}.  [default: accumulating]")] = "accumulating",
     servers: Annotated[int, option("N", "The number of servers.")] = 1,
     order: Annotated[list[str] | None, option("CLASSES", "List these classes first, as in high,low.")] = None,
     time_unit: Annotated[str | None, option("UNIT", "The model's unit: seconds, minutes, hours or days.")] = None,

@@ -18,6 +18,8 @@ from accumq.model import services
 from accumq.model.services import Service
 
 COMMON = "common-exponential"
+#: The types that "auto" chooses among. A type is offered only if this module can fit it, so these are not the model's
+#: whole table, and any other is refused.
 _RANKED = ("exponential", "gamma", "lognormal", "weibull", "hyperexponential", "uniform", "pareto", "lomax")
 CHOICES = ("auto", COMMON, *_RANKED, "erlang", "deterministic", "empirical")
 #: Fewer service times than this cannot tell the families apart.

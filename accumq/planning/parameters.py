@@ -153,6 +153,9 @@ def _with_mean(service: services.Service, mean: float) -> services.Service:
             return service.replace(samples=[sample * factor for sample in samples])
         case services.CustomService():
             raise ModelError("the mean of a custom service is fixed by its transform; use another type")
+    # Only where the other keys have no unit does a new mean stretch every time alike.
+    if {field.name for field in dataclasses.fields(service)} - {"shape", "cv"} != {"mean"}:
+        raise ModelError(f"the mean of a {service.kind} service cannot be varied; vary its own keys")
     return service.replace(mean=mean)
 
 
