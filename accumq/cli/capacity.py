@@ -6,7 +6,7 @@ import typer
 
 from accumq.cli import options
 from accumq.cli.output import progress_bar
-from accumq.cli.planning import Free, Output, SharedOptions, conclude, entries, with_shared_options
+from accumq.cli.planning import Free, Output, SharedOptions, entries, print_and_save, with_shared_options
 
 
 @with_shared_options
@@ -27,4 +27,4 @@ def command(
 
     with progress_bar("Searching") as progress:
         result = capacity(model, find, free=entries(model, free), progress=progress, **how)
-    conclude(result, CapacityView(result), form, output if result.feasible else None)
+    print_and_save(result, CapacityView(result), form, output if result.feasible else None)

@@ -40,7 +40,7 @@ Free = Annotated[
 ]
 
 
-def derived(
+def derive_from_options(
     source: str, service: list[str] | None, assignments: list[str] | None, free: list[str] | None, **rest: Any
 ) -> Any:
     from accumq.symbolic.derived import derive
@@ -63,7 +63,7 @@ def derived(
     )
 
 
-def chosen(
+def chosen_formulas(
     d: Any, which: str | None, quantity: str | None, moment: str | None, lst: bool
 ) -> "list[Formula | Transform]":
     """The formula of each class that has this quantity, or of the one class asked for, or of the whole queue."""
@@ -128,8 +128,10 @@ def command(
     if as_latex + as_sympy + as_json > 1:
         raise ModelError("--latex, --sympy and --json exclude one another; keep one")
     queue = {"classes": classes, "preemption": preemption, "servers": servers, "urgent": urgent, "driver": driver}
-    d = derived(source, service, assignments, free, discretion=discretion, first_service=first_service, **queue)
-    formulas = chosen(d, which, quantity, moment, lst)
+    d = derive_from_options(
+        source, service, assignments, free, discretion=discretion, first_service=first_service, **queue
+    )
+    formulas = chosen_formulas(d, which, quantity, moment, lst)
     if as_json:
         print_json([_as_dict(formula) for formula in formulas])
     elif as_sympy:

@@ -74,7 +74,7 @@ def entries(model: Model, values: list[str] | None) -> list[str] | None:
     return values if not values or any("," in c.name for c in model.classes) else options.listed(values)
 
 
-def conclude(result: "Tuning | Capacity", view: ResultView, form: str, output: str | None) -> None:
+def print_and_save(result: "Tuning | Capacity", view: ResultView, form: str, output: str | None) -> None:
     # The answer comes first, so that a file that cannot be written does not lose it.
     if form == "json":
         print_json(result.to_dict())

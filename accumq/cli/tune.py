@@ -6,7 +6,7 @@ import typer
 
 from accumq.cli import options
 from accumq.cli.output import progress_bar
-from accumq.cli.planning import Free, Output, SharedOptions, conclude, entries, with_shared_options
+from accumq.cli.planning import Free, Output, SharedOptions, entries, print_and_save, with_shared_options
 from accumq.errors import ModelError
 from accumq.model.fields import shown
 
@@ -46,4 +46,4 @@ def command(
 
     with progress_bar("Tuning") as progress:
         result = tune(model, entries(model, free), objective=objective, weights=weights, progress=progress, **how)
-    conclude(result, TuningView(result), form, output)
+    print_and_save(result, TuningView(result), form, output)

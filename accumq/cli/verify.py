@@ -57,8 +57,8 @@ def command(
     if not targets and classes is None:
         counts = re.findall(r"\b(?:lambda|b|m|rho|sigma|B)_([1-9]\d?)(?!\d)", claim)
         queue["classes"] = max(map(int, [*counts, *re.findall(r"^\d\d?$", which or "")]), default=None)
-    d = derive.derived(targets[0] if targets else "accumulating", service, assignments, free, **queue)
-    _claim(claim, derive.chosen(d, which, quantity, moment, lst), timeout, form)
+    d = derive.derive_from_options(targets[0] if targets else "accumulating", service, assignments, free, **queue)
+    _claim(claim, derive.chosen_formulas(d, which, quantity, moment, lst), timeout, form)
 
 
 def _claim(claim: str, candidates: list[Any], timeout: float, form: str) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 from accumq.errors import ModelError
 from accumq.fitting import estimates, families, names, times
 from accumq.fitting.filters import Condition, Window, entries
-from accumq.fitting.reading import Request, observe
+from accumq.fitting.reading import ReadingOptions, observe
 from accumq.fitting.result import Fit
 from accumq.model.fields import keyword, whole_number, within
 from accumq.model.keys import MAX_SERVERS
@@ -59,13 +59,13 @@ def fit(
     if one_class and class_column is not None:
         raise ModelError("--class and --one-class exclude each other; keep one")
     given = {"class": class_column, "arrival": arrival, "date": date, "service": service, "start": start, "end": end}
-    request = Request(
+    options = ReadingOptions(
         columns={role: str(name) for role, name in given.items() if name is not None},
         one_class=one_class,
         conditions=[Condition.parse(text) for text in ([where] if isinstance(where, str) else where or ())],
         window=Window.parse(hours, weekdays),
         count_unserved=count_unserved,
-        spelling=times.Spelling(
+        log_format=times.LogFormat(
             date_format and keyword(date_format, "--date-format", times.FORMATS),
             decimal and _DECIMAL_MARKS[keyword(decimal, "--decimal", _DECIMAL_MARKS)],
             time_zone,
@@ -80,7 +80,7 @@ def fit(
     servers = whole_number(servers, "--servers", most=MAX_SERVERS)
     source = os.fspath(log) if isinstance(log, str | os.PathLike) else "the log"
     with within(source):
-        seen = observe(log, request)
+        seen = observe(log, options)
         result = estimates.estimate(seen, os.path.basename(source), service_type, discipline, servers, entries(order))
     for message in result.warnings:
         warnings.warn(message, stacklevel=2)

@@ -13,8 +13,8 @@ from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.filters import Flags
 from accumq.fitting.numbers import is_missing, parse_durations
-from accumq.fitting.table import Column, Table
-from accumq.fitting.times import DAY, Spelling, Times, parse_times
+from accumq.fitting.table import Column, LogTable
+from accumq.fitting.times import DAY, LogFormat, Times, parse_times
 from accumq.model.fields import shown
 
 _LEFT = re.compile(
@@ -25,10 +25,10 @@ _NO_CLASS = re.compile(r"|nan|null|#?n/a|#(div/0|value|ref|num|null)!|#name\?")
 
 
 @dataclass
-class Ledger:
+class RowSelection:
     """Which rows are still in use. A dropped row is counted once, under the first reason that applies."""
 
-    table: Table
+    table: LogTable
     kept: Flags = field(init=False)
     dropped: dict[str, int] = field(default_factory=dict)
     #: For the reasons that are faults in the log, the first row with each.
@@ -102,17 +102,17 @@ class Durations:
 
 
 def service_times(
-    columns: Mapping[str, Column], spelling: Spelling, log_unit: str | None, notes: list[str]
+    columns: Mapping[str, Column], log_format: LogFormat, log_unit: str | None, notes: list[str]
 ) -> Durations:
     if "service" not in columns:
-        return _between(columns, spelling, log_unit)
+        return _between(columns, log_format, log_unit)
     column = columns["service"]
-    seconds, bare, two_part = parse_durations(column, spelling.decimal)
+    seconds, bare, two_part = parse_durations(column, log_format.decimal)
     missing = _flag_cells(column, [is_missing(cell) for cell in column.cells])
     if not np.any(np.nan_to_num(bare)):
         return Durations(np.where(missing | (bare == 0), 0, seconds), "seconds", (column,), native=False)
     unit = column.unit or log_unit
-    if unit is None and "start" in columns and (unit := _unit_by_clock(bare, _between(columns, spelling, None))):
+    if unit is None and "start" in columns and (unit := _unit_by_clock(bare, _between(columns, log_format, None))):
         start, end = (shown(columns[role].name) for role in ("start", "end"))
         notes.append(f"{shown(column.name)} is in {unit}, as it agrees with the time from {start} to {end}.")
     if two_part and unit not in ("hours", "minutes"):
@@ -135,9 +135,9 @@ def _unit_by_clock(numbers: Floats, measured: Durations) -> str | None:
     return next((unit for unit, length in names.SECONDS.items() if 0.8 < seconds / length < 1.25), None)
 
 
-def _between(columns: Mapping[str, Column], spelling: Spelling, log_unit: str | None) -> Durations:
+def _between(columns: Mapping[str, Column], log_format: LogFormat, log_unit: str | None) -> Durations:
     pair = columns["start"], columns["end"]
-    start, end = (parse_times(columns[role], columns.get(f"{role} date"), spelling) for role in ("start", "end"))
+    start, end = (parse_times(columns[role], columns.get(f"{role} date"), log_format) for role in ("start", "end"))
     units = {column.unit or log_unit for column in pair}
     if (start.kind == "elapsed") != (end.kind == "elapsed") or (start.kind == "elapsed" and len(units) > 1):
         raise ModelError(f"{pair[0].title} and {pair[1].title} hold different kinds of time; check --start and --end")
@@ -155,9 +155,9 @@ def _between(columns: Mapping[str, Column], spelling: Spelling, log_unit: str | 
     return Durations(np.round(values, 6), "seconds", pair, native=False)
 
 
-def arrival_times(columns: Mapping[str, Column], spelling: Spelling) -> Times:
+def arrival_times(columns: Mapping[str, Column], log_format: LogFormat) -> Times:
     column = columns["arrival"]
-    times = parse_times(column, columns.get("date"), spelling)
+    times = parse_times(column, columns.get("date"), log_format)
     if times.kind == "elapsed" and "date" in columns and len(columns["date"].cells) > 1:
         # Numbers that count from each day's start would pile all days onto one.
         days = [times.values[columns["date"].codes == code] for code in range(2)]

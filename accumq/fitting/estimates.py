@@ -63,10 +63,10 @@ def estimate(
             f"the queue is unstable with {servers:,} server{'s' * (servers > 1)}, since the work would keep "
             f"{model.load * servers:.4g} busy; set servers to at least {needed:,}"
         )
-    ledger = seen.ledger
+    selection = seen.selection
     return Fit(
-        model, len(ledger.kept), ledger.dropped, seen.observed_time, tuple(warnings),
-        source, seen.columns, ledger.examples, tuple(seen.notes), seen.unserved_share, tuple(evidence),
+        model, len(selection.kept), selection.dropped, seen.observed_time, tuple(warnings),
+        source, seen.columns, selection.examples, tuple(seen.notes), seen.unserved_share, tuple(evidence),
     )  # fmt: skip
 
 

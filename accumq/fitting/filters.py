@@ -12,7 +12,7 @@ from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.numbers import parse_durations, parse_numbers
 from accumq.fitting.table import Column
-from accumq.fitting.times import DAY, Spelling, parse_times
+from accumq.fitting.times import DAY, LogFormat, parse_times
 from accumq.model.fields import shown, suggestion
 
 Flags = NDArray[np.bool_]
@@ -39,9 +39,9 @@ class Condition:
         value = re.sub(r"""^(["'])(.*)\1$""", r"\2", found[3].strip())
         return cls(found[1].strip(), found[2].replace("==", "="), value)
 
-    def holds(self, column: Column, spelling: Spelling) -> Flags:
+    def holds(self, column: Column, log_format: LogFormat) -> Flags:
         if self.relation in _COMPARISONS:
-            return self._compare(column, spelling)
+            return self._compare(column, log_format)
         keys = [names.folded(cell) for cell in column.cells]
         present, whole = set(keys), names.folded(self.value)
         wanted = {whole} if whole in present else set(map(names.folded, self.value.split(",")))
@@ -51,19 +51,19 @@ class Condition:
             raise ModelError(f"--where {shown(str(self))}: {column.title} never holds {shown(key)}; {known}")
         return np.array([(key in wanted) == (self.relation == "=") for key in keys])[column.codes]
 
-    def _compare(self, column: Column, spelling: Spelling) -> Flags:
+    def _compare(self, column: Column, log_format: LogFormat) -> Flags:
         compare = _COMPARISONS[self.relation]
         limit = parse_numbers([self.value], "--where", ".")[0]
         alone = Column("--where", [self.value], np.zeros(1, np.int32), None)
         if np.isfinite(limit):
-            values = parse_numbers(column.cells, column.title, spelling.decimal)[column.codes]
+            values = parse_numbers(column.cells, column.title, log_format.decimal)[column.codes]
         elif re.match(r"\d{4}-\d\d-\d\d", self.value):
-            times, limit = parse_times(column, None, spelling), parse_times(alone, None, Spelling()).values[0]
+            times, limit = parse_times(column, None, log_format), parse_times(alone, None, LogFormat()).values[0]
             if times.kind != "calendar":
-                times = parse_times(Column("", ["0:00"], 0 * column.codes, None), column, spelling)
+                times = parse_times(Column("", ["0:00"], 0 * column.codes, None), column, log_format)
             values = times.values if ":" in self.value else times.values // DAY * DAY  # a date means the whole day
         else:
-            values, limit = parse_durations(column, spelling.decimal)[0], parse_durations(alone, ".")[0][0]
+            values, limit = parse_durations(column, log_format.decimal)[0], parse_durations(alone, ".")[0][0]
         if np.isnan(limit) or np.isnan(values).all():
             raise ModelError(
                 f"--where {shown(str(self))}: cannot compare {column.title} with {shown(self.value)}; "

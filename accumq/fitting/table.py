@@ -37,7 +37,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class LogTable:
     columns: dict[int, Column]
     #: Each row's number in the file, as a spreadsheet shows it.
     row_numbers: NDArray[np.int64]
@@ -89,7 +89,7 @@ def _filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def read_table(layout: Layout, positions: Collection[int]) -> Table:
+def read_table(layout: Layout, positions: Collection[int]) -> LogTable:
     """The columns at `positions`, without empty rows, repeats of the header, and totals at the end."""
     width = len(layout.header)
     distinct: dict[int, dict[str, int]] = {position: {} for position in positions}
@@ -129,7 +129,7 @@ def read_table(layout: Layout, positions: Collection[int]) -> Table:
         cells = list(islice(seen, int(used.max()) + 1))
         columns[position] = Column(layout.header[position], cells, used, layout.units[position])
     row_numbers = np.concatenate(numbers)[:count]
-    return Table(columns, row_numbers, np.isin(row_numbers, overlong))
+    return LogTable(columns, row_numbers, np.isin(row_numbers, overlong))
 
 
 def _is_summary(row: Sequence[str]) -> bool:

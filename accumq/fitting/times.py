@@ -28,7 +28,7 @@ _TAIL = re.compile(
 
 
 @dataclass(frozen=True)
-class Spelling:
+class LogFormat:
     """What the user said about how the log writes its values."""
 
     date_format: str | None = None
@@ -54,13 +54,13 @@ class Times:
         return self.values if self.offsets is None else self.values - np.nan_to_num(self.offsets)
 
 
-def parse_times(column: Column, date: Column | None, spelling: Spelling) -> Times:
+def parse_times(column: Column, date: Column | None, log_format: LogFormat) -> Times:
     """The times in a column. Those with no date of their own take it from the column `date`."""
-    times = _parse_cells(column, spelling)
+    times = _parse_cells(column, log_format)
     if date is not None and times.kind == "elapsed" and not np.any(times.values >= 1):
         times = Times("clock", np.round(times.values * DAY, 3))  # a spreadsheet's fraction of a day
     if date is not None and times.kind == "clock":
-        days = _parse_cells(date, spelling, whole_days=True)
+        days = _parse_cells(date, log_format, whole_days=True)
         if days.kind == "clock" or np.isnan(days.values).all():
             raise ModelError(f"{date.title} holds no dates; name the column that does with --date")
         midnights = np.floor(days.values if days.kind == "elapsed" else days.values / DAY) * DAY
@@ -92,15 +92,15 @@ def in_zone(times: Times, name: str) -> Times:
     return replace(times, values=times.universal + np.nan_to_num(offsets), offsets=offsets)
 
 
-def _parse_cells(column: Column, spelling: Spelling, whole_days: bool = False) -> Times:
+def _parse_cells(column: Column, log_format: LogFormat, whole_days: bool = False) -> Times:
     """The time in each distinct cell. What most of the cells are decides how all are read."""
     some = [plain(cell) for cell in column.cells[:: 1 + len(column.cells) // 500] if not is_missing(cell)]
     if 2 * sum(":" in cell for cell in some) > len(some):
-        return _iso(column.cells, some) or _with_clock(column, spelling)
+        return _iso(column.cells, some) or _with_clock(column, log_format)
     numeric = np.isfinite(parse_numbers(some, column.title, ".")) | np.isfinite(parse_numbers(some, column.title, ","))
     if 2 * numeric.sum() >= len(some):
-        return _from_numbers(column, spelling, whole_days)
-    return Times("calendar", DAY * dates.parse_dates(column.cells, column.title, spelling.date_format))
+        return _from_numbers(column, log_format, whole_days)
+    return Times("calendar", DAY * dates.parse_dates(column.cells, column.title, log_format.date_format))
 
 
 def _iso(cells: list[str], some: list[str]) -> Times | None:
@@ -119,7 +119,7 @@ def _iso(cells: list[str], some: list[str]) -> Times | None:
     return Times("calendar", np.where(usable, stamps.astype(np.int64) / 1e6, np.nan))
 
 
-def _with_clock(column: Column, spelling: Spelling) -> Times:
+def _with_clock(column: Column, log_format: LogFormat) -> Times:
     # Split at the first colon, a million distinct times have few distinct halves.
     heads: dict[str, int] = {}
     tails: dict[str, int] = {}
@@ -144,7 +144,7 @@ def _with_clock(column: Column, spelling: Spelling) -> Times:
     undated = date_codes[head_codes] == texts.get("", -1)
     if 2 * undated.sum() > len(undated):
         return Times("clock", np.where(undated, values, np.nan), zones)
-    days = dates.parse_dates(list(texts), column.title, spelling.date_format)
+    days = dates.parse_dates(list(texts), column.title, log_format.date_format)
     return Times("calendar", values + DAY * days[date_codes[head_codes]], zones)
 
 
@@ -161,13 +161,13 @@ def _tail(text: str) -> tuple[float, float, float]:
     return past, float(half in "pP") if half else math.nan, offset
 
 
-def _from_numbers(column: Column, spelling: Spelling, whole_days: bool) -> Times:
-    values = parse_numbers(column.cells, column.title, spelling.decimal)
+def _from_numbers(column: Column, log_format: LogFormat, whole_days: bool) -> Times:
+    values = parse_numbers(column.cells, column.title, log_format.decimal)
     known = values[np.isfinite(values) & (values != 0)]
     if not known.size:
         return Times("elapsed", values)
     low, high = np.quantile(known, [0.01, 0.99], method="nearest")
-    form = spelling.date_format
+    form = log_format.date_format
     if form not in ("serial", "unix", "elapsed"):
         form = "elapsed" if column.unit and high < 6e8 else _number_format(column, known, low, high, whole_days, form)
     if form == "elapsed":
@@ -182,7 +182,7 @@ def _from_numbers(column: Column, spelling: Spelling, whole_days: bool) -> Times
     elif form == "unix":
         values, offsets = values / 1000.0 ** max(0, math.floor(math.log10(abs(high) / 1e8) / 3)), np.zeros(len(values))
     else:
-        values = _compact(column, values, high, spelling.date_format)
+        values = _compact(column, values, high, log_format.date_format)
     return Times("calendar", np.where((values > 0) & (values < 131 * 365 * DAY), values, np.nan), offsets)
 
 

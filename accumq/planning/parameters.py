@@ -119,7 +119,7 @@ def changed(model: Model, parameters: Sequence[Parameter], values: Iterable[Any]
             changes["thresholds",] = row
         classes[position] = classes[position].replace(**_fields(classes[position], changes))
     if (volume := of_model.pop(("volume",), None)) is not None:
-        classes = [_busier(customer, number(volume, "volume")) for customer in classes]
+        classes = [_with_volume(customer, number(volume, "volume")) for customer in classes]
     discipline = of_model.pop(("discipline",), None)
     model = model.replace(classes=classes, **_fields(model, of_model))
     return model if discipline is None else with_discipline(model, discipline)
@@ -159,7 +159,7 @@ def _with_mean(service: services.Service, mean: float) -> services.Service:
     return service.replace(mean=mean)
 
 
-def _busier(customer: CustomerClass, volume: float) -> CustomerClass:
+def _with_volume(customer: CustomerClass, volume: float) -> CustomerClass:
     if customer.input is None:
         return customer.replace(arrival_rate=(customer.arrival_rate or 0.0) * volume)
     source = customer.input

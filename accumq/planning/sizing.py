@@ -18,9 +18,9 @@ from accumq.model.queue import Model, blocked_share
 from accumq.planning.evaluation import Progress
 from accumq.planning.parameters import Parameter, changed
 from accumq.planning.tuning import require_targets, tuned
-from accumq.planning.tuning.assessment import rivals
+from accumq.planning.tuning.assessment import baselines
 from accumq.planning.tuning.result import TITLES, Tuning, TuningView, rounded, save_with_comments
-from accumq.planning.tuning.search import CAUTION, Options, Search
+from accumq.planning.tuning.search import SAFETY_FACTOR, Options, Search
 from accumq.planning.tuning.space import Space
 from accumq.reporting.tables import Table, as_html
 
@@ -56,7 +56,7 @@ def capacity(
     if find == "volume" and not model.load * (1 - blocked_share(model)):
         raise ModelError("no volume makes this queue unstable, as no work arrives or all can be blocked; change that")
     trials = _Trials(model, find, free, options)
-    value = trials.limit(CAUTION)
+    value = trials.limit(SAFETY_FACTOR)
     # The run that checks a simulated answer has other customers, and may disagree. Then the answer gives way.
     for retreat in range(8):
         tuning = trials.tuning(trials.easiest if value is None else value)
@@ -65,12 +65,12 @@ def capacity(
         value = value + 1 if find == "servers" else trials.floor(value * (1 - 0.002 * 2**retreat))
     if value is None or not tuning.feasible:
         return Capacity(find, None, None, tuning, {}, False)
-    hopeful = trials.limit(-1.0) if trials.simulated else value
+    possibly = trials.limit(-1.0) if trials.simulated else value
     comparison = {}
-    for key, rival in rivals(tuning.model).items() if len(model.classes) > 1 else ():
-        classes = [c.replace(**_demand(model, c.name)) for c in rival.classes]
-        comparison[key] = _Trials(rival.replace(classes=classes), find, (), options, value).limit(CAUTION)
-    return Capacity(find, value, hopeful or value, tuning, comparison, trials.saturated)
+    for key, baseline in baselines(tuning.model).items() if len(model.classes) > 1 else ():
+        classes = [c.replace(**_demand(model, c.name)) for c in baseline.classes]
+        comparison[key] = _Trials(baseline.replace(classes=classes), find, (), options, value).limit(SAFETY_FACTOR)
+    return Capacity(find, value, possibly or value, tuning, comparison, trials.saturated)
 
 
 def _demand(model: Model, name: str) -> dict[str, Any]:
@@ -90,7 +90,7 @@ class _Trials:
     def _model_at(self, value: float) -> Model:
         return changed(self.model, [Parameter(self.find, (self.find,))], [value])
 
-    def _slack(self, value: float, caution: float) -> float:
+    def _slack(self, value: float, safety_factor: float) -> float:
         if value not in self._tried:
             space = Space(self._model_at(value), self.free)
 
@@ -99,11 +99,11 @@ class _Trials:
                 hints = [space.point_of(self._latest).clip(-5, space.sloped.clip(max=5))] if self._latest else []
                 return search, search.raise_least(hints, _PLENTY if self.find == "servers" else math.inf)
 
-            search, point = self._tried[value] = self.options.either(attempt)
+            search, point = self._tried[value] = self.options.exact_or_simulated(attempt)
             self.simulated |= search.simulated
             self._latest = space.model_with(space.values(point[None])[0])
         search, point = self._tried[value]
-        return search.least(point, caution)
+        return search.least(point, safety_factor)
 
     def tuning(self, value: float) -> Tuning:
         self._slack(value, 0.0)
@@ -121,15 +121,15 @@ class _Trials:
     def floor(self, volume: float) -> float:
         return rounded(volume, 3 if self.simulated else 6, decimal.ROUND_FLOOR)
 
-    def limit(self, caution: float) -> float | None:
-        """The last value at which every slack is at least `caution` times its error."""
-        return self._largest_volume(caution) if self.find == "volume" else self._fewest_servers(caution)
+    def limit(self, safety_factor: float) -> float | None:
+        """The last value at which every slack is at least `safety_factor` times its error."""
+        return self._largest_volume(safety_factor) if self.find == "volume" else self._fewest_servers(safety_factor)
 
-    def _largest_volume(self, caution: float) -> float | None:
+    def _largest_volume(self, safety_factor: float) -> float | None:
         unstable = 1 / (self.model.load * (1 - blocked_share(self.model)))
-        self._slack(min(max(self._guess or 1.0, 0.3 * unstable), 0.9 * unstable), caution)
+        self._slack(min(max(self._guess or 1.0, 0.3 * unstable), 0.9 * unstable), safety_factor)
         while True:
-            low = max((volume for volume in self._tried if self._slack(volume, caution) >= 0), default=0.0)
+            low = max((volume for volume in self._tried if self._slack(volume, safety_factor) >= 0), default=0.0)
             high = min((volume for volume in self._tried if volume > low), default=unstable)
             if low and high < unstable:
                 break
@@ -139,27 +139,27 @@ class _Trials:
                 self.saturated = True
                 return self.floor(low)
             self._slack(
-                min(low + 0.6 * (unstable - low), last) if low else high * min(0.75, 2 * high / unstable), caution
+                min(low + 0.6 * (unstable - low), last) if low else high * min(0.75, 2 * high / unstable), safety_factor
             )
         if self.simulated and high < 1.01 * low:  # over so short a way, a line is as good as another run
-            above, below = self._slack(low, caution), self._slack(high, caution)
+            above, below = self._slack(low, safety_factor), self._slack(high, safety_factor)
             return self.floor(low + (high - low) * above / (above - below))
         precision = 2e-3 if self.simulated else 1e-8
-        found = brentq(self._slack, low, high, (caution,), xtol=1e-300, rtol=precision)
+        found = brentq(self._slack, low, high, (safety_factor,), xtol=1e-300, rtol=precision)
         return self.floor(found * (1 - 2e-8))
 
-    def _fewest_servers(self, caution: float) -> int | None:
+    def _fewest_servers(self, safety_factor: float) -> int | None:
         work = self.model.load * self.model.servers
         too_few, step = int(work + 1e-9), max(1, round(work**0.5 / 2))
         enough = max(int(self._guess or 0), too_few + step + (work % 1 > 0.5))
-        while self._slack(min(enough, MAX_SERVERS), caution) < 0:
+        while self._slack(min(enough, MAX_SERVERS), safety_factor) < 0:
             if enough >= min(3 * work + 50, MAX_SERVERS):
                 return None
             too_few, enough, step = enough, enough + step, 2 * step
         enough = min(enough, MAX_SERVERS)
         while enough - too_few > 1:
             middle = (too_few + enough + 1) // 2
-            too_few, enough = (too_few, middle) if self._slack(middle, caution) >= 0 else (middle, enough)
+            too_few, enough = (too_few, middle) if self._slack(middle, safety_factor) >= 0 else (middle, enough)
         return enough
 
 

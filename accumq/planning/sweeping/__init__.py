@@ -17,7 +17,7 @@ from accumq.model.queue import Model
 from accumq.planning.evaluation import Figures, Progress, Request, read_method, subjects
 from accumq.planning.sweeping import chunks
 from accumq.planning.sweeping.journal import Journal, mark_of
-from accumq.planning.sweeping.settings import Plan
+from accumq.planning.sweeping.settings import SweepSettings
 from accumq.simulation.options import read_customers, read_seed
 
 
@@ -61,29 +61,31 @@ def sweep(
         read_customers(customers),
         read_seed(seed) or 0,
     )
-    plan, executor, names = Plan(model, grid or {}, table), chunks.as_executor(executor), subjects(model)
-    targets = any(c.target for c in model.classes) or any(named.path[0] == "target" for named in plan.parameters)
+    settings, executor, names = SweepSettings(model, grid or {}, table), chunks.as_executor(executor), subjects(model)
+    targets = any(c.target for c in model.classes) or any(named.path[0] == "target" for named in settings.parameters)
 
     def rows_of(start: int, figures: Figures) -> pd.DataFrame:
-        columns = _identity(plan, names, start, len(figures.status)) | _figures(figures, request, targets)
+        columns = _setting_columns(settings, names, start, len(figures.status)) | _figure_columns(
+            figures, request, targets
+        )
         return pd.DataFrame(columns, copy=False).astype(dict.fromkeys(["class", "status", "method", "note"], "str"))
 
     known, journal = rows_of(0, Figures(0, len(names), request)), None
     if output is not None:
-        mark = mark_of([model.to_toml(), repr(request), *plan.shown, *plan.shown.values()])
+        mark = mark_of([model.to_toml(), repr(request), *settings.shown, *settings.shown.values()])
         journal = Journal(output, mark, known, len(names))
         known = journal.open(resume=resume, overwrite=overwrite)
         # Text was made safe for spreadsheets on its way to the file.
-        known = known.assign(**_identity(plan, names, 0, len(known) // len(names)))
+        known = known.assign(**_setting_columns(settings, names, 0, len(known) // len(names)))
     parts, done, report = [known] if len(known) else [], len(known) // len(names), progress or (lambda *_: None)
-    report(done, plan.count)
-    with closing(chunks.run((model, plan.parameters, request), plan.columns, done, executor)) as results:
+    report(done, settings.count)
+    with closing(chunks.run((model, settings.parameters, request), settings.columns, done, executor)) as results:
         for figures in results:
             parts.append(rows_of(done, figures))
             if journal is not None:
                 journal.append(parts[-1])
             done += len(figures.status)
-            report(done, plan.count)
+            report(done, settings.count)
     result = pd.concat(parts, ignore_index=True)
     if len(doubts := result["note"][result["status"] == "inaccurate"]):
         message = f"{len(doubts) // len(names):,} setting(s) have the status inaccurate. The first: {doubts.iloc[0]}"
@@ -91,13 +93,13 @@ def sweep(
     return result
 
 
-def _identity(plan: Plan, names: list[str], start: int, count: int) -> dict[str, Any]:
-    settings = np.repeat(np.arange(start, start + count), len(names))
-    values = {name: column[settings] for name, column in plan.shown.items()}
-    return {"setting": settings, **values, "class": np.tile(np.array(names, dtype=object), count)}
+def _setting_columns(settings: SweepSettings, names: list[str], start: int, count: int) -> dict[str, Any]:
+    numbers = np.repeat(np.arange(start, start + count), len(names))
+    values = {name: column[numbers] for name, column in settings.shown.items()}
+    return {"setting": numbers, **values, "class": np.tile(np.array(names, dtype=object), count)}
 
 
-def _figures(figures: Figures, request: Request, targets: bool) -> dict[str, Any]:
+def _figure_columns(figures: Figures, request: Request, targets: bool) -> dict[str, Any]:
     """The columns have the names that `solve --csv` gives them."""
     classes = figures.within.shape[1]
     shared = {"status": figures.status, "method": figures.methods, "utilization": figures.utilization}

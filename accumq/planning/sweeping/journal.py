@@ -51,7 +51,7 @@ class Journal:
         *rows, rest = data.removeprefix(self._header).split(ending := f",{self._mark}\n".encode())
         # What follows the last mark may be a row that was cut short, but not a whole row of something else.
         if not data.startswith(self._header) or rest.count(b"\n") > max((row.count(b"\n") for row in rows), default=0):
-            raise self._foreign()
+            raise self._not_this_sweep()
         del rows[len(rows) - len(rows) % self._classes :]
         kept = self._header + b"".join(row + ending for row in rows)
         known = self._parsed(kept)
@@ -67,12 +67,12 @@ class Journal:
                 io.BytesIO(data), header=0, names=names, dtype=kinds, keep_default_na=False, na_values=blank
             )
         except ValueError:
-            raise self._foreign() from None
+            raise self._not_this_sweep() from None
         if not np.array_equal(rows["setting"], np.arange(len(rows)) // self._classes):
-            raise self._foreign()
+            raise self._not_this_sweep()
         return rows.drop(columns="sweep")
 
-    def _foreign(self) -> ModelError:
+    def _not_this_sweep(self) -> ModelError:
         return ModelError(
             f"{self.path} was edited, or is not from this sweep: the model, the settings and the options must be the "
             "same to resume. Name another file, or use overwrite to start again"

@@ -27,7 +27,7 @@ _LABELS = ("label", "scenario")
 _SAMPLED = 200
 
 
-class Plan:
+class SweepSettings:
     """Every row of the table with every point of the grid. The grid's last parameter changes fastest."""
 
     def __init__(self, model: Model, grid: Mapping[str, Any], table: Any) -> None:

@@ -13,12 +13,12 @@ from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import keyword, number, shown, within
 from accumq.model.queue import Model, require_stable
 from accumq.planning.evaluation import Progress
-from accumq.planning.tuning.assessment import assess, priority_order, rivals
+from accumq.planning.tuning.assessment import assess, baselines, priority_order
 from accumq.planning.tuning.interval import feasible_interval
 from accumq.planning.tuning.result import Tuning, rounded
-from accumq.planning.tuning.search import CAUTION, Options, Search
+from accumq.planning.tuning.search import SAFETY_FACTOR, Options, Search
 from accumq.planning.tuning.space import Space
-from accumq.planning.tuning.thresholds import relaxed
+from accumq.planning.tuning.thresholds import with_fewest_interruptions
 
 __all__ = ["Tuning", "tune"]
 
@@ -81,16 +81,16 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
 
     def attempt(reason: str | None) -> Tuning:
         search = Search(space, options, reason is not None, weights)
-        point = search.widest(hints)
+        point = search.maximize_slack(hints)
         if lowering := weights is not None and search.least(point) >= 0:
-            point = search.cheapest(point)
-        best = _tidy(search, point)
+            point = search.minimize_mean_wait(point)
+        best = _rounded_model(search, point)
         if space.thresholds:
-            best = relaxed(search, best, weights if lowering else None)
+            best = with_fewest_interruptions(search, best, weights if lowering else None)
         found = assess(best, names, weights, options)
         if found["status"] == "unstable":
             raise UnstableError(found["note"], found["utilization"])
-        others = rivals(best) if len(names) > 1 else {}
+        others = baselines(best) if len(names) > 1 else {}
         if best != model and model not in others.values() and not discipline_named(model.discipline).is_fcfs(model):
             others = {"given": model} | others
         comparison = {key: assess(other, names, weights, options) for key, other in others.items()}
@@ -113,16 +113,16 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
             comparison,
         )
 
-    return options.either(attempt)
+    return options.exact_or_simulated(attempt)
 
 
-def _tidy(search: Search, point: Floats) -> Model:
+def _rounded_model(search: Search, point: Floats) -> Model:
     """The setting with no more digits than it needs. Rounding must not lose a target."""
     space = search.space
     values = space.values(point[None])[0].tolist()
     for digits in (3, 17) if search.simulated else (6, 9, 17):
         model = space.model_with([rounded(value, digits) for value in values])
-        if search.least(point, CAUTION) < 0 or search.least(space.point_of(model), 1.0) >= 0:
+        if search.least(point, SAFETY_FACTOR) < 0 or search.least(space.point_of(model), 1.0) >= 0:
             break
     return model
 
@@ -131,7 +131,7 @@ def _binding(found: dict[str, Any], search: Search, lowered: Floats | None) -> t
     """After the mean was `lowered`, the classes that are down to their margin. Otherwise those with the least slack."""
     targets = {figures["name"]: figures["target"] for figures in found["classes"] if figures["target"]}
     if lowered is not None:
-        spare = search.slacks(lowered[None], CAUTION + 0.5)[0]
+        spare = search.slacks(lowered[None], SAFETY_FACTOR + 0.5)[0]
         return tuple(name for name, slack in zip(targets, spare, strict=True) if slack < 2e-5)
     # The search equalized the slacks of a shorter run, so those of this run differ by more than their own errors.
     return tuple(

@@ -67,7 +67,7 @@ def priority_order(tuned: Model) -> list[int]:
     return sorted(range(len(tuned.classes)), key=rank)
 
 
-def rivals(tuned: Model) -> dict[str, Model]:
+def baselines(tuned: Model) -> dict[str, Model]:
     """FCFS, and static priority in the tuned order. In the mixed discipline they rule below the urgent classes."""
     order, discipline = priority_order(tuned), discipline_named(tuned.discipline)
     if discipline.interchangeable:

@@ -21,7 +21,7 @@ Functions = Callable[[Floats], Floats]
 _WIDEST_REGION = 3.0
 
 
-class Pace(NamedTuple):
+class StepLimits(NamedTuple):
     #: Half the step over which slopes are taken.
     step: float
     #: A gain or a region smaller than these is lost in the error of the functions.
@@ -44,24 +44,30 @@ class _Step(NamedTuple):
 
 
 def climb(
-    functions: Functions, point: Floats, box: Box, raised: Flags, floors: Floats, pace: Pace, enough: float = math.inf
+    functions: Functions,
+    point: Floats,
+    box: Box,
+    raised: Flags,
+    floors: Floats,
+    limits: StepLimits,
+    enough: float = math.inf,
 ) -> tuple[Floats, Flags]:
     """The best point that is reached, and the raised functions that hold it back. `point` must be above the floors."""
     values, region = functions(point[None])[0], 1.0
     holding = raised & (values == values[raised].min())
-    for _ in range(pace.most_steps if box.moving.any() else 0):
+    for _ in range(limits.most_steps if box.moving.any() else 0):
         if not values[raised].min() < enough:
             break
-        slopes = _slopes(functions, point, values, box, pace.step)
+        slopes = _slopes(functions, point, values, box, limits.step)
         while True:
             bounds = (
                 np.maximum(box.low - point, -region) * box.moving,
                 np.minimum(box.high - point, region) * box.moving,
             )
-            if (step := _best_step(values, slopes, bounds, raised, floors, pace)) is None:
+            if (step := _best_step(values, slopes, bounds, raised, floors, limits)) is None:
                 return point, holding
             holding[raised] = step.shares >= 1e-3 * step.shares.max()
-            if step.gain < pace.least_gain or region < pace.least_region:
+            if step.gain < limits.least_gain or region < limits.least_region:
                 return point, holding
             move, found = step.move, functions((point + step.move)[None])[0]
             for _ in range(2):
@@ -69,7 +75,7 @@ def climb(
                     break
                 # A floor that curves away is met by aiming a little beyond what the last try lost.
                 lost = 1.2 * np.minimum(found - values - slopes @ move, 0) * ~raised
-                if (again := _best_step(values + np.nan_to_num(lost), slopes, bounds, raised, floors, pace)) is None:
+                if (again := _best_step(values + np.nan_to_num(lost), slopes, bounds, raised, floors, limits)) is None:
                     break
                 move, found = again.move, functions((point + again.move)[None])[0]
             kept = (found[raised].min() - values[raised].min()) / step.gain
@@ -95,17 +101,17 @@ def _slopes(functions: Functions, point: Floats, values: Floats, box: Box, step:
 
 
 def _best_step(
-    values: Floats, slopes: Floats, bounds: tuple[Floats, Floats], raised: Flags, floors: Floats, pace: Pace
+    values: Floats, slopes: Floats, bounds: tuple[Floats, Floats], raised: Flags, floors: Floats, limits: StepLimits
 ) -> _Step | None:
     """The unknowns are each coordinate's move up, its move down, and the gain, all scaled to suit the solver."""
     (down, up), held, count = bounds, np.isfinite(floors), slopes.shape[1]
     region = max(up.max(), -down.min())
-    unit = 1e-3 * region * abs(slopes[raised]).max() + 1e-3 * pace.least_gain
+    unit = 1e-3 * region * abs(slopes[raised]).max() + 1e-3 * limits.least_gain
     units = np.concatenate([np.full(raised.sum(), unit), 1e-3 * region * abs(slopes[held]).max(axis=1) + 1e-15])
     rows = np.vstack([slopes[raised], slopes[held]]) * region / units[:, None]
     room = np.concatenate([values[raised] - values[raised].min(), (values - floors)[held]]) / units
     # A small charge on moving keeps a coordinate that does not matter from drifting onto a plateau.
-    charge = 0.2 * pace.least_gain * min(region, 1) / unit / count
+    charge = 0.2 * limits.least_gain * min(region, 1) / unit / count
     found = linprog(
         np.append(np.full(2 * count, charge), -1.0),
         np.column_stack([-rows, rows, np.arange(len(rows)) < raised.sum()]),

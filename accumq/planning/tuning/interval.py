@@ -38,8 +38,8 @@ def feasible_interval(search: Search, tuned: Model) -> Interval | None:
     values = [getattr(tuned.classes[named.positions[0]], named.path[0]) or 0.0 for named in space.parameters]
     place = int(np.argmax(space.moving))
     key = space.parameters[place].path[0]
-    rivals = [i for i, named in enumerate(space.parameters) if named.path[0] == key]
-    place = max(rivals, key=lambda i: (-values[i] if key == RATE else values[i], space.moving[i]))
+    same_key = [i for i, named in enumerate(space.parameters) if named.path[0] == key]
+    place = max(same_key, key=lambda i: (-values[i] if key == RATE else values[i], space.moving[i]))
     name = space.parameters[place].name
     line = Search(Space(tuned, [name]), search.options, search.simulated)
     (centre,), (low,), (high,) = line.space.point_of(tuned), line.space.low, line.space.high
@@ -49,8 +49,8 @@ def feasible_interval(search: Search, tuned: Model) -> Interval | None:
         scan = np.sinh(np.linspace(-3, 3, 41))
     scan = np.unique(np.clip([low, *scan, centre, high], low, high))
 
-    def nearest(caution: float) -> tuple[Range | None, list[Range]]:
-        found = _ranges(line, scan, caution)
+    def nearest(safety_factor: float) -> tuple[Range | None, list[Range]]:
+        found = _ranges(line, scan, safety_factor)
         own = min(found, key=lambda ends: max(ends[0] - values[place], values[place] - ends[1]), default=None)
         return own, [ends for ends in found if ends != own]
 
@@ -63,14 +63,14 @@ def feasible_interval(search: Search, tuned: Model) -> Interval | None:
     return Interval(name, *ends, nearest(1.0)[0], nearest(-1.0)[0] or ends)
 
 
-def _ranges(line: Search, scan: Floats, caution: float) -> list[Range]:
-    feasible = np.concatenate([[False], line.slacks(scan[:, None], caution).min(axis=1) >= 0, [False]])
+def _ranges(line: Search, scan: Floats, safety_factor: float) -> list[Range]:
+    feasible = np.concatenate([[False], line.slacks(scan[:, None], safety_factor).min(axis=1) >= 0, [False]])
 
     def end(after: int) -> float:
         if after in (0, len(scan)):
             return math.inf if after else 0.0
         precision = 0.01 if line.simulated else 1e-11
-        x = brentq(lambda x: line.least(np.array([x]), caution), scan[after - 1], scan[after], xtol=precision)
+        x = brentq(lambda x: line.least(np.array([x]), safety_factor), scan[after - 1], scan[after], xtol=precision)
         return float(line.space.values(np.array([[x]]))[0, 0])
 
     ends = [end(after) for after in np.flatnonzero(np.diff(feasible)).tolist()]

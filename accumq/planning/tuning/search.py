@@ -11,21 +11,21 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.errors import ModelError, NotExactError
 from accumq.planning.evaluation import Progress, Request, SettingsSolver, read_method
-from accumq.planning.tuning.climbing import Box, Flags, Pace, climb
+from accumq.planning.tuning.climbing import Box, Flags, StepLimits, climb
 from accumq.planning.tuning.space import Space
 from accumq.simulation.options import read_customers, read_seed
 
 Answer = TypeVar("Answer")
 
-_EXACT = Pace(step=1e-3, least_gain=1e-7, least_region=1e-6, most_steps=60)
-_SIMULATED = Pace(step=0.25, least_gain=3e-4, least_region=0.05, most_steps=12)
+_EXACT = StepLimits(step=1e-3, least_gain=1e-7, least_region=1e-6, most_steps=60)
+_SIMULATED = StepLimits(step=0.25, least_gain=3e-4, least_region=0.05, most_steps=12)
 #: Near a kink, the last two digits would take most of the time.
 _SEARCH_TOLERANCE = 1e-7
 #: Enough to tell which of several starts leads to the lowest mean.
 _ROUGH_GAIN = 3e-4
 _CUSTOMERS = (500_000, 4_000_000)
 #: A slack is safe at this many half-widths: the run that checks it has an error too.
-CAUTION = 1.5
+SAFETY_FACTOR = 1.5
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Options:
         if self.progress is not None:
             self.progress(self.tried, self.tried + 30)  # the end is not known
 
-    def either(self, attempt: Callable[[str | None], Answer]) -> Answer:
+    def exact_or_simulated(self, attempt: Callable[[str | None], Answer]) -> Answer:
         """`attempt(None)` works exactly. If any setting on its way has no exact answer, `attempt(why)` simulates."""
         if self.method == "simulation":
             return attempt("that was asked for")
@@ -65,7 +65,7 @@ class Search:
 
     def __init__(self, space: Space, options: Options, simulated: bool, weights: Floats | None = None) -> None:
         self.space, self.options, self.simulated, self._weights = space, options, simulated, weights
-        self.pace = _SIMULATED if simulated else _EXACT
+        self.limits = _SIMULATED if simulated else _EXACT
         self._targeted = np.array([customer.target is not None for customer in space.model.classes])
         fewest, most = _CUSTOMERS
         self.customers = options.customers or int(
@@ -99,13 +99,13 @@ class Search:
     def _values(self, points: Floats) -> Floats:
         return self._figures(points)[:, 0]
 
-    def slacks(self, points: Floats, caution: float = 0.0) -> Floats:
-        """Each target's slack, less `caution` times its error. In an unstable queue nobody is served in time."""
+    def slacks(self, points: Floats, safety_factor: float = 0.0) -> Floats:
+        """Each target's slack, less `safety_factor` times its error. An unstable queue serves nobody in time."""
         figures = self._figures(points)[..., :-1]
-        return np.nan_to_num(figures[:, 0] - caution * np.minimum(figures[:, 1], 1), nan=-2.0)
+        return np.nan_to_num(figures[:, 0] - safety_factor * np.minimum(figures[:, 1], 1), nan=-2.0)
 
-    def least(self, point: Floats, caution: float = 0.0) -> float:
-        return float(self.slacks(point[None], caution).min(initial=math.inf))
+    def least(self, point: Floats, safety_factor: float = 0.0) -> float:
+        return float(self.slacks(point[None], safety_factor).min(initial=math.inf))
 
     def log_mean(self, point: Floats) -> float:
         return -float(self._values(point[None])[0, -1])
@@ -118,13 +118,13 @@ class Search:
     ) -> tuple[Floats, Flags]:
         if not raised.any() or not np.isfinite(self._values(point[None])[0][raised]).all():
             return point, raised
-        pace = self.pace._replace(least_gain=max(self.pace.least_gain, gain))
+        limits = self.limits._replace(least_gain=max(self.limits.least_gain, gain))
         box = Box(self.space.low, self.space.high, self.space.moving)
         if (point <= self.space.sloped).all() and (self.space.sloped < box.high).any():
             # A long step could end on a plateau, from which no slope leads back to a better point.
             short = box._replace(high=self.space.sloped)
-            point = climb(self._values, point, short, raised, floors, pace, enough)[0]
-        return climb(self._values, point, box, raised, floors, pace, enough)
+            point = climb(self._values, point, short, raised, floors, limits, enough)[0]
+        return climb(self._values, point, box, raised, floors, limits, enough)
 
     def _all_slacks(self) -> tuple[Flags, Floats]:
         count = self._targeted.sum()
@@ -143,7 +143,7 @@ class Search:
         other = self._best_of(np.vstack([far, self.space.with_zero_rates(point), self.space.with_zero_rates(far[0])]))
         return self._best_of(np.array([point, self._climb(other, *self._all_slacks(), enough)[0]]))
 
-    def widest(self, hints: Sequence[Floats] = ()) -> Floats:
+    def maximize_slack(self, hints: Sequence[Floats] = ()) -> Floats:
         """The largest least slack; among such points the largest next least, and so on."""
         (raised, floors), point = self._all_slacks(), self._best_of(self.space.starts())
         if len(hints) and self.least(hint := self._best_of(np.array(hints))) > self.least(point):
@@ -160,7 +160,7 @@ class Search:
 
     def _a_little_below(self, values: Floats) -> Floats:
         """A target that is met stays met."""
-        lower = values - self.pace.least_gain
+        lower = values - self.limits.least_gain
         return np.where(values >= 0, np.maximum(lower, values / 2), lower)
 
     def _with_zeros(self, point: Floats, floors: Floats) -> Floats:
@@ -171,13 +171,13 @@ class Search:
                 return np.asarray(candidate)
         return point
 
-    def cheapest(self, widest: Floats) -> Floats:
+    def minimize_mean_wait(self, most_slack: Floats) -> Floats:
         """The least weighted mean wait that keeps every target. The problem is not convex, so it has several starts."""
         slacks, no_floors = self._all_slacks()
-        values, errors = self._figures(widest[None])[0]
+        values, errors = self._figures(most_slack[None])[0]
         if values[-1] == -math.inf:
             raise ModelError("the weighted mean wait is infinite, as a service has too long a tail; tune for slack")
-        margins = np.minimum(np.maximum(CAUTION * errors, 10 * _EXACT.least_gain), values)
+        margins = np.minimum(np.maximum(SAFETY_FACTOR * errors, 10 * _EXACT.least_gain), values)
         floors = np.where(slacks, margins, -math.inf)
 
         def roughly(start: Floats) -> Floats:
@@ -185,22 +185,22 @@ class Search:
             if not (self._values(start[None])[0] >= floors).all():
                 start = self._climb(start, slacks, no_floors, 2 * margins[:-1].max(initial=0))[0]
             feasible = (self._values(start[None])[0] >= floors).all()
-            return self._climb(start, ~slacks, floors, gain=_ROUGH_GAIN)[0] if feasible else widest
+            return self._climb(start, ~slacks, floors, gain=_ROUGH_GAIN)[0] if feasible else most_slack
 
-        best = min(map(roughly, [widest, *self._other_starts()]), key=self.log_mean)
+        best = min(map(roughly, [most_slack, *self._other_starts()]), key=self.log_mean)
         # Once two rates are far apart, no slope shows that they should change places.
         for _ in range(0 if self.simulated else self.space.rates.sum() - 1):
             found = self._values(swaps := self.space.swapped(best))
-            better = found[:, -1] > self._values(best[None])[0, -1] + self.pace.least_gain
+            better = found[:, -1] > self._values(best[None])[0, -1] + self.limits.least_gain
             promising = swaps[better][np.argsort(-found[better, -1])]
             previous, best = best, min([best, *map(roughly, promising[:2])], key=self.log_mean)
             if best is previous or self.log_mean(previous) - self.log_mean(best) < _ROUGH_GAIN:
                 break
         best = self._climb(best, ~slacks, floors, gain=3 * _EXACT.least_gain)[0]
-        # Where the mean hardly depends on the setting, as by the conservation of work, the widest is kept.
-        if self.log_mean(widest) - self.log_mean(best) < 3 * self.pace.least_gain:
-            return widest
-        floors[-1] = self._values(best[None])[0, -1] - self.pace.least_gain
+        # Where the mean hardly depends on the setting, as by the conservation of work, slack decides.
+        if self.log_mean(most_slack) - self.log_mean(best) < 3 * self.limits.least_gain:
+            return most_slack
+        floors[-1] = self._values(best[None])[0, -1] - self.limits.least_gain
         return self._with_zeros(best, floors)
 
     def _other_starts(self) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.model import disciplines
 from accumq.model.queue import Model
-from accumq.planning.tuning.search import CAUTION, Search
+from accumq.planning.tuning.search import SAFETY_FACTOR, Search
 from accumq.planning.tuning.space import Space
 
 _STEPS = 1000
@@ -26,12 +26,12 @@ def _threshold(model: Model, position: int, openness: float) -> float:
     return math.inf if share == 1 or service is None else float(f"{service.mean * share / (1 - share):.4g}")
 
 
-def relaxed(search: Search, model: Model, weights: Floats | None) -> Model:
+def with_fewest_interruptions(search: Search, model: Model, weights: Floats | None) -> Model:
     """The least slack stays, or with `weights` the targets and the weighted mean do."""
 
     def measured(candidate: Model) -> tuple[Floats, float]:
         one = Search(Space(candidate, ()), search.options, search.simulated, weights)
-        return one.slacks(np.zeros((1, 0)), CAUTION * (weights is not None))[0], one.log_mean(np.zeros(0))
+        return one.slacks(np.zeros((1, 0)), SAFETY_FACTOR * (weights is not None))[0], one.log_mean(np.zeros(0))
 
     def with_openness(urgent: int, steps: int) -> Model:
         result = model
@@ -50,7 +50,7 @@ def relaxed(search: Search, model: Model, weights: Floats | None) -> Model:
         while accepted - refused > (_STEPS // 50 if search.simulated else 1):
             steps = least if refused < least else (refused + accepted) // 2
             found, found_cost = measured(with_openness(urgent, steps))
-            if (found >= floors).all() and found_cost <= cost + search.pace.least_gain:
+            if (found >= floors).all() and found_cost <= cost + search.limits.least_gain:
                 accepted = steps
             else:
                 refused = steps
