@@ -43,6 +43,7 @@ Free = Annotated[
 def derive_from_options(
     source: str, service: list[str] | None, assignments: list[str] | None, free: list[str] | None, **rest: Any
 ) -> Any:
+    """Call `derive` on a discipline or a model file, with the options as they were typed."""
     from accumq.symbolic.derived import derive
 
     values: dict[str, str] = {}

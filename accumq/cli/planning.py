@@ -70,11 +70,12 @@ def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def entries(model: Model, values: list[str] | None) -> list[str] | None:
-    """Commas separate entries, unless a class has one in its name."""
+    """The entries of an option that names classes. Commas separate them, unless a class has one in its name."""
     return values if not values or any("," in c.name for c in model.classes) else options.listed(values)
 
 
 def print_and_save(result: "Tuning | Capacity", view: ResultView, form: str, output: str | None) -> None:
+    """Print the result, write its model to `output`, and exit with TARGETS_MISSED if it is not feasible."""
     # The answer comes first, so that a file that cannot be written does not lose it.
     if form == "json":
         print_json(result.to_dict())

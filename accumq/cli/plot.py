@@ -90,13 +90,13 @@ def command(
 
 
 def _class_names(model: Model, text: str) -> list[str]:
-    """One name, which may hold commas, or a list."""
+    """The classes that one --class names: a single name, which may hold commas, or a list."""
     names = [text] if any(customer.name == text for customer in model.classes) else options.listed([text])
     return [model.classes[model.position(name)].name for name in names]
 
 
 def _axis(model: Model, text: str | None) -> tuple[str | None, Any]:
-    """A name by itself, which may hold an equals sign, or NAME=VALUES."""
+    """The parameter and the values of one --vary: a name by itself, which may hold an equals sign, or NAME=VALUES."""
     if text is None or "=" not in text or any(customer.name == text for customer in model.classes):
         return text, None
     from accumq.cli.sweep import read_grid

@@ -94,7 +94,7 @@ def _dask_client(address: str, workers: int | None) -> Iterator[Any]:
 
 
 def _table(rows: "pd.DataFrame") -> Table:
-    """For people: errors show in the digits, or as the intervals of a simulation."""
+    """The sweep as a table for people. Errors show in the digits, or as the intervals of a simulation."""
     settings = list(rows.columns[1 : rows.columns.get_loc("class")])
     estimates = [name for name in rows.columns[len(settings) + 1 :] if f"{name}_error" in rows.columns]
     targets, lines = "target_met" in rows.columns, []

@@ -62,7 +62,7 @@ def command(
 
 
 def _claim(claim: str, candidates: list[Any], timeout: float, form: str) -> None:
-    """If the class was not named, the claim may be about any."""
+    """Check a claim and print the verdict. If no class was named, it holds if it fits any of the candidates."""
     from accumq.symbolic.verification import verify
 
     verdicts = []

@@ -67,7 +67,7 @@ def _variation(
 
 
 def _regularity(times: Floats, exposure: Exposure) -> Iterator[str]:
-    """Compares the counts of neighbouring short intervals, which a slow change of rate does not upset."""
+    """Warnings of bursts or even spacing. Neighbouring intervals are compared, so a slow change of rate is neither."""
     width = 4 * exposure.total / len(times)
     if exposure.resolution:
         width = math.ceil(width / exposure.resolution) * exposure.resolution

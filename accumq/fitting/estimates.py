@@ -16,7 +16,7 @@ from accumq.model.fields import shown, suggestion, within
 from accumq.model.queue import Model
 from accumq.model.services import MAX_SAMPLES, Pareto
 
-#: Those that need no more than a log shows: any number of classes, with arrivals and services, on some servers.
+#: The disciplines that need no more than a log shows: classes with arrivals and services, on some servers.
 DISCIPLINES = tuple(name for name, keys in disciplines.DISCIPLINES.items() if "servers" in keys.model)
 
 

@@ -24,7 +24,7 @@ _SHORTEST_CLOSURE = 1800.0
 
 @dataclass(frozen=True)
 class Exposure:
-    """The time line in equal slots from `origin`."""
+    """When arrivals were observed: the time line in equal slots from `origin`."""
 
     origin: float
     slot: float
@@ -63,7 +63,7 @@ def _require_spread(times: Floats) -> None:
 
 
 def elapsed_exposure(times: Floats) -> Exposure:
-    """For times that are plain numbers, with no clock or calendar to go by."""
+    """The exposure of arrival times that are plain numbers, with no clock or calendar to go by."""
     _require_spread(times)
     distinct = np.unique(times)
     gaps = np.diff(distinct)
@@ -85,7 +85,7 @@ def elapsed_exposure(times: Floats) -> Exposure:
 
 
 def calendar_exposure(times: Floats, window: Window) -> Exposure:
-    """For seconds since a midnight. Weekdays are those of seconds since 1970."""
+    """The exposure of arrival times in seconds since a midnight. Weekdays are those of seconds since 1970."""
     _require_spread(times)
     resolution = next((step for step in (DAY, 3600, 1800, 900, 600, 300, 60, 1) if not np.any(times % step)), 0)
     first_day = math.floor(times.min() / DAY)

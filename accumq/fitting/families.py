@@ -118,7 +118,7 @@ def _candidates(sample: _Sample) -> Iterator[Candidate]:
 
 
 def _hyperexponential(sample: _Sample) -> Candidate:
-    """Two phases have three parameters: the mean and variance fix two, and the likelihood the faster phase's mean."""
+    """The fit with two phases. The mean and variance fix two parameters, and the likelihood the faster phase's mean."""
     from scipy import optimize
 
     excess = (sample.cv**2 - 1) / 2

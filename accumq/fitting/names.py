@@ -137,7 +137,7 @@ def assign_roles(
     listing = f"The columns are {', '.join(shown(name) for name in header[:40] if name)}"
 
     def find(role: str, option: str | None = None) -> None:
-        """With an `option` to settle it, a tie is an error; without one, the role stays empty."""
+        """Give a role its column. With an `option` to settle it, a tie is an error; otherwise the role stays empty."""
         if role in roles:
             return
         groups = ([i for i in group if i not in roles.values()] for group in candidates(role, header, sample))

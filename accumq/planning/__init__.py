@@ -1,1 +1,1 @@
-"""From a log to a decision: fit, tune, capacity and sweep."""
+"""Decisions about a model: tune, capacity, sweep, and plots of where the targets are met."""

@@ -38,6 +38,7 @@ def subjects(model: Model) -> list[str]:
     return [customer.name for customer in model.classes] or list(_FLUID_QUANTITIES)
 
 
+# A sweep's journal is marked with a hash of this class's repr, so its name and fields must stay.
 @dataclass(frozen=True)
 class Request:
     """What to work out beside the targets, and how. Every simulation has the same seed, and so the same customers."""
@@ -52,9 +53,10 @@ class Request:
 
 
 class Figures:
-    """A row for each setting and a column for each class. A pair of arrays holds values and errors; NaN is unknown.
+    """The results at many settings, with a row for each setting and a column for each class.
 
-    `status` is "ok", "inaccurate", "unstable", "invalid" or "not exact", and `notes` says why.
+    A pair of arrays holds values and errors; NaN is unknown. `status` is "ok", "inaccurate", "unstable", "invalid" or
+    "not exact", and `notes` says why.
     """
 
     def __init__(self, count: int, classes: int, request: Request) -> None:
@@ -71,7 +73,10 @@ class Figures:
 
 
 class SettingsSolver:
-    """Call it with a column of values for each parameter. With no parameters, it solves the model as it is."""
+    """Solves a model at many settings of its parameters.
+
+    Call it with a column of values for each parameter. With no parameters, it solves the model as it is.
+    """
 
     def __init__(self, model: Model, parameters: Sequence[Parameter], request: Request) -> None:
         self.model, self.parameters, self.request = model, parameters, request
@@ -138,6 +143,7 @@ class SettingsSolver:
         figures.status[rows], figures.methods[rows], figures.utilization[rows] = "ok", "exact", load[rows]
 
     def _alone(self, values: list[Any], figures: Figures, row: int) -> None:
+        """Fill in one row by solving its model outside the batch. A failure becomes the row's status."""
         with _CATCHING, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
             try:

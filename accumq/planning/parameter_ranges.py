@@ -58,7 +58,7 @@ def free_parameters(model: Model) -> list[str]:
 
 
 def _named(model: Model, name: Any) -> Parameter:
-    """A class's name by itself stands for its priority rate, or its due date."""
+    """The parameter of an axis. A class's name by itself stands for its priority rate, or its due date."""
     for customer in model.classes:
         if isinstance(name, str) and as_seen(name) == as_seen(customer.name) and name not in ("volume", "servers"):
             if customer.priority_rate is None and customer.due is None:

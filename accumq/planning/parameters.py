@@ -43,7 +43,7 @@ class Parameter:
 
 
 def parameter(model: Model, name: Any) -> Parameter:
-    """From CLASS.KEY, a key of the model, or a class's key by itself, which stands for every class."""
+    """The parameter named by CLASS.KEY, by a key of the model, or by a class's key alone, which means every class."""
     if not isinstance(name, str):
         raise ModelError(f'a parameter is named by text such as "volume", not {shown(name)}')
     with within(f"parameter {shown(name)}"):

@@ -27,13 +27,13 @@ _COUNTS = {1: (61, 13), 2: (31, 7)}
 #: Unless the caller says otherwise, a plot simulates this many customers at each setting.
 _CUSTOMERS = 300_000
 _MOST_TINTED = 10
-#: A hundredth of a percentage point is below a pixel, and spares the long sums that kinks would need.
+#: Shares are solved to within less than a pixel, which spares the long sums that kinks would need.
 _TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class _Grid:
-    """Arrays with an axis for each range, and a last one for the classes that have a target."""
+    """The sweep behind a plot. Its arrays have an axis for each range, and a last for the classes with a target."""
 
     ranges: list[ParameterRange]
     positions: list[int]

@@ -57,7 +57,7 @@ def capacity(
         raise ModelError("no volume makes this queue unstable, as no work arrives or all can be blocked; change that")
     trials = _Trials(model, find, free, options)
     value = trials.limit(SAFETY_FACTOR)
-    # The run that checks a simulated answer has other customers, and may disagree. Then the answer gives way.
+    # The run that checks a simulated answer has other customers, and may disagree. Then an easier value is tried.
     for retreat in range(8):
         tuning = trials.tuning(trials.easiest if value is None else value)
         if value is None or tuning.feasible or retreat == 7:
@@ -122,7 +122,7 @@ class _Trials:
         return rounded(volume, 3 if self.simulated else 6, decimal.ROUND_FLOOR)
 
     def limit(self, safety_factor: float) -> float | None:
-        """The last value at which every slack is at least `safety_factor` times its error."""
+        """The largest volume or the fewest servers at which every slack is `safety_factor` errors or more."""
         return self._largest_volume(safety_factor) if self.find == "volume" else self._fewest_servers(safety_factor)
 
     def _largest_volume(self, safety_factor: float) -> float | None:

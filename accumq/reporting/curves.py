@@ -13,7 +13,7 @@ from accumq.distributions.counts import Count
 from accumq.distributions.distribution import Distribution
 from accumq.errors import AccuracyWarning
 
-#: Far below a pixel, and quick to reach even beside a kink.
+#: The error allowed in a drawn tail: far below a pixel, and quick to reach even beside a kink.
 TOLERANCE = 1e-5
 #: No segment of a curve drops by more than this share of the height, unless it is as good as vertical.
 _STEEPEST = 0.02
@@ -22,6 +22,7 @@ _MOST_HALVINGS = 8
 
 @contextmanager
 def errors_are_drawn() -> Iterator[None]:
+    """Silence accuracy warnings, since a plot shows its errors as bands."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         yield
@@ -46,7 +47,7 @@ class Extent:
 
 
 def tolerance_for(least: float) -> float:
-    """For a plot that shows probabilities down to `least`."""
+    """The tolerance of a tail, for a plot that shows probabilities down to `least`."""
     return min(TOLERANCE, max(least / 200, 1e-12))
 
 

@@ -23,7 +23,7 @@ _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}
 
 @contextmanager
 def new_axes(size: tuple[float, float] = FIGURE_SIZE) -> Iterator[Axes]:
-    """Draw and save inside the block."""
+    """The axes of a new figure. Draw and save inside the block, where the font settings hold."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = [*rcParams["font.family"], *(name for name in _FALLBACK_FONTS if name in installed)]
     # A user's own settings must not hand class names to LaTeX.

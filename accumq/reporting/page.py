@@ -113,7 +113,7 @@ def _listed(texts: list[str]) -> str:
 
 
 def _figure(plot: Plot) -> str:
-    """As an image, the SVG keeps its ids and styles to itself. A plot that cannot be made leaves the reason."""
+    """A plot as an SVG image, which keeps its ids and styles to itself. One that cannot be made leaves the reason."""
     with new_axes() as ax:
         try:
             plot.draw(ax)

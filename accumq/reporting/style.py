@@ -44,7 +44,7 @@ def unit_of(model: Model) -> str:
 
 
 def colour(position: int, count: int) -> Any:
-    """A class has the same colour in every plot of its model."""
+    """The colour of the class at `position` among `count`. It is the same in every plot of its model."""
     if count <= 10:
         return f"C{position}"
     if count <= MOST_NAMED:

@@ -19,7 +19,7 @@ _UNKNOWN = (math.nan, math.nan)
 
 
 def summarize(solution: "Solution", at: Sequence[float], quantiles: Sequence[float], tol: float) -> dict[str, Any]:
-    """A figure that the method cannot give is NaN, and `notes` says why."""
+    """A solution's headline figures. One that the method cannot give is NaN, and `notes` says why."""
     times = [number(t, "a time", most=math.inf) for t in np.atleast_1d(at)]
     levels = [probability(q, "a quantile") for q in np.atleast_1d(quantiles)]
     reader = _Reader(times, levels, tol)

@@ -1,4 +1,4 @@
-"""Running a sweep in chunks of about a second, here or on an executor, with the results in order."""
+"""Running a sweep in chunks of about half a second, here or on an executor, with the results in order."""
 
 import time
 from collections import deque
@@ -40,7 +40,7 @@ def _in_worker(job: Job, columns: Columns) -> tuple[Figures, float]:
 
 
 def _next_size(figures: Figures, seconds: float) -> int:
-    """Unstable settings cost nothing, and say nothing of the next ones. So chunks grow with caution."""
+    """The size of the next chunk. It grows slowly, as unstable settings cost nothing and say nothing of the next."""
     size, solved = len(figures.status), int((figures.methods != "").sum())
     pace = seconds / solved if solved else _SECONDS / size
     return int(max(1, min(_SECONDS / max(pace, 1e-9), 16 * size, _LARGEST)))

@@ -32,7 +32,7 @@ def as_csv(rows: pd.DataFrame, *, header: bool = True) -> str:
 
 
 class Journal:
-    """`empty` has the columns of the result and no rows."""
+    """A sweep's output file. `empty` has the columns of the result and no rows."""
 
     def __init__(self, path: "str | os.PathLike[str]", mark: str, empty: pd.DataFrame, classes: int) -> None:
         self.path, self._mark, self._empty, self._classes = Path(path), mark, empty, classes

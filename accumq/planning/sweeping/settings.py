@@ -28,7 +28,7 @@ _SAMPLED = 200
 
 
 class SweepSettings:
-    """Every row of the table with every point of the grid. The grid's last parameter changes fastest."""
+    """The settings of a sweep: each row of the table with each point of the grid, its last parameter fastest."""
 
     def __init__(self, model: Model, grid: Mapping[str, Any], table: Any) -> None:
         listed = {} if table is None else _table_columns(table)

@@ -54,7 +54,7 @@ def require_targets(model: Model) -> None:
 
 
 def _read_weights(model: Model, objective: Any, weights: Any) -> Floats | None:
-    """Shares that add up to 1, or None for the largest least slack."""
+    """Each class's share in the weighted mean wait, or None if the objective is the largest least slack."""
     default = "slack" if weights is None else "mean"
     if keyword(objective or default, "objective", ("slack", "mean")) == "slack":
         if weights is not None:
@@ -74,7 +74,7 @@ def _read_weights(model: Model, objective: Any, weights: Any) -> Floats | None:
 
 
 def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hint: Model | None = None) -> Tuning:
-    """`hint` is a setting that is known to be good."""
+    """`tune`, with its arguments already checked. `hint` is a setting that is known to be good."""
     space = Space(model, free)
     hints = [space.point_of(known) for known in (space.model, hint) if known is not None]
     names = [customer.name for customer in model.classes]

@@ -16,7 +16,7 @@ from accumq.planning.tuning.space import RATE, urgency
 
 
 def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:
-    """Plain data, with the classes and their weights in the order of `names`. The figures are those of `solve`."""
+    """A model's waits and targets as plain data, by `solve`. Classes and weights are in the order of `names`."""
     request = Request(means=True, method=options.method, customers=options.customers, seed=options.seed)
     figures = SettingsSolver(model, (), request)(())
     options.count(1)

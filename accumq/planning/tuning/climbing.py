@@ -103,7 +103,10 @@ def _slopes(functions: Functions, point: Floats, values: Floats, box: Box, step:
 def _best_step(
     values: Floats, slopes: Floats, bounds: tuple[Floats, Floats], raised: Flags, floors: Floats, limits: StepLimits
 ) -> _Step | None:
-    """The unknowns are each coordinate's move up, its move down, and the gain, all scaled to suit the solver."""
+    """The step that raises the least function most if the slopes hold, or None if the linear program fails.
+
+    The unknowns are each coordinate's move up, its move down, and the gain, all scaled to suit the solver.
+    """
     (down, up), held, count = bounds, np.isfinite(floors), slopes.shape[1]
     region = max(up.max(), -down.min())
     unit = 1e-3 * region * abs(slopes[raised]).max() + 1e-3 * limits.least_gain

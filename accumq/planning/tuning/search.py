@@ -19,12 +19,13 @@ Answer = TypeVar("Answer")
 
 _EXACT = StepLimits(step=1e-3, least_gain=1e-7, least_region=1e-6, most_steps=60)
 _SIMULATED = StepLimits(step=0.25, least_gain=3e-4, least_region=0.05, most_steps=12)
-#: Near a kink, the last two digits would take most of the time.
+#: Looser than the default tolerance: near a kink, the last two digits would take most of the time.
 _SEARCH_TOLERANCE = 1e-7
-#: Enough to tell which of several starts leads to the lowest mean.
+#: A gain in the log of the mean that is fine enough to tell which of several starts leads to the lowest mean.
 _ROUGH_GAIN = 3e-4
+#: The fewest and the most customers in a simulation, unless the caller gives a number.
 _CUSTOMERS = (500_000, 4_000_000)
-#: A slack is safe at this many half-widths: the run that checks it has an error too.
+#: A slack counts as safe at this many times its error, since the run that checks it has an error too.
 SAFETY_FACTOR = 1.5
 
 
@@ -61,7 +62,10 @@ class Options:
 
 
 class Search:
-    """Simulations here share one seed, and so their customers. It is not the seed of the run that checks the result."""
+    """A search of a Space for the best setting. A target's slack is the share achieved minus the share wanted.
+
+    Its simulations share one seed, and so their customers. It is not the seed of the run that checks the result.
+    """
 
     def __init__(self, space: Space, options: Options, simulated: bool, weights: Floats | None = None) -> None:
         self.space, self.options, self.simulated, self._weights = space, options, simulated, weights
@@ -105,6 +109,7 @@ class Search:
         return np.nan_to_num(figures[:, 0] - safety_factor * np.minimum(figures[:, 1], 1), nan=-2.0)
 
     def least(self, point: Floats, safety_factor: float = 0.0) -> float:
+        """The least slack at a point, over the classes that have a target."""
         return float(self.slacks(point[None], safety_factor).min(initial=math.inf))
 
     def log_mean(self, point: Floats) -> float:
@@ -144,7 +149,7 @@ class Search:
         return self._best_of(np.array([point, self._climb(other, *self._all_slacks(), enough)[0]]))
 
     def maximize_slack(self, hints: Sequence[Floats] = ()) -> Floats:
-        """The largest least slack; among such points the largest next least, and so on."""
+        """The point with the largest least slack; among such points the largest next least, and so on."""
         (raised, floors), point = self._all_slacks(), self._best_of(self.space.starts())
         if len(hints) and self.least(hint := self._best_of(np.array(hints))) > self.least(point):
             # A hint may lie on a plateau, so it competes with a climb from elsewhere.
@@ -159,7 +164,7 @@ class Search:
         return self._with_zeros(point, self._a_little_below(self._values(point[None])[0]))
 
     def _a_little_below(self, values: Floats) -> Floats:
-        """A target that is met stays met."""
+        """Floors just below these values, such that a target that is met stays met."""
         lower = values - self.limits.least_gain
         return np.where(values >= 0, np.maximum(lower, values / 2), lower)
 
@@ -181,7 +186,7 @@ class Search:
         floors = np.where(slacks, margins, -math.inf)
 
         def roughly(start: Floats) -> Floats:
-            """First up to the floors, then along them."""
+            """A rough minimum from one start: first meet the targets, then lower the mean while they hold."""
             if not (self._values(start[None])[0] >= floors).all():
                 start = self._climb(start, slacks, no_floors, 2 * margins[:-1].max(initial=0))[0]
             feasible = (self._values(start[None])[0] >= floors).all()

@@ -77,7 +77,9 @@ def _converted(model: Model, keys: Iterable[str]) -> Model:
 
 
 class Space:
-    """A rate is unit·exp(x), and 0 at the low end. A delay or a due date is x times a typical wait.
+    """The values that may be tuned, as the coordinates x of a point.
+
+    A rate is unit·exp(x), and 0 at the low end. A delay or a due date is x times a typical wait.
 
     Thresholds have no coordinates. Interrupting whenever possible is best for every wait, so `model` has the free ones
     wide open, and `thresholds` lists their classes.
@@ -152,7 +154,7 @@ class Space:
         return np.asarray(np.clip(point, self.low, self.high))
 
     def starts(self) -> Floats:
-        """First come, first served, and ever stronger preference for the tighter targets. None is on a plateau."""
+        """Points to start from: FCFS, then ever stronger preference for the tighter targets. None is on a plateau."""
         known = [u for i in range(len(self.model.classes)) if 0 < (u := urgency(self.model, i)) < math.inf] or [1.0]
         tightness = np.clip(self._urgency, min(known) / 3, max(known) * 3)
         top = tightness[~self.moving].max() if not self.moving.all() else max(known)

@@ -18,7 +18,7 @@ _STEPS = 1000
 
 
 def _threshold(model: Model, position: int, openness: float) -> float:
-    """From never interruptible at 0, to always at 1."""
+    """The threshold that makes a class never interruptible at an `openness` of 0, and always at 1."""
     if model.discretion == "proportion":
         return openness
     share = openness if model.discretion == "front-end" else 1 - openness
@@ -27,7 +27,7 @@ def _threshold(model: Model, position: int, openness: float) -> float:
 
 
 def with_fewest_interruptions(search: Search, model: Model, weights: Floats | None) -> Model:
-    """The least slack stays, or with `weights` the targets and the weighted mean do."""
+    """The model with its thresholds closed as far as keeps the least slack, or with `weights` the targets and mean."""
 
     def measured(candidate: Model) -> tuple[Floats, float]:
         one = Search(Space(candidate, ()), search.options, search.simulated, weights)
