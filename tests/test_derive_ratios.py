@@ -68,3 +68,55 @@ def test_a_deadline_stops_a_product_before_it_starts():
     field.polynomials.deadline = time.monotonic() + 0.05
     with pytest.raises(TooLong):
         total**60 + 1
+
+
+def test_factors_with_long_coefficients():
+    field = Formulas()
+    x, y = map(field.symbol, sp.symbols("x y"))
+    first, second = 2**70 * x + y, (2**70 + 1) * x - 3 * y + 5
+    inverse = 1 / (first * second)
+    assert sorted(inverse.powers.values()) == [-1, -1]
+    assert inverse * first * second == 1
+
+
+def test_a_division_that_fails_builds_no_vast_quotient():
+    field = Formulas()
+    x, *others = map(field.symbol, sp.symbols("x:9"))
+    start = time.process_time()
+    ratio = (x**26 + sum(others) + 2) / (x - sum(others) - 1)
+    assert time.process_time() - start < 1
+    assert list(ratio.powers.values()) == [-1]
+
+
+def test_equal_values_hash_alike_after_the_ring_grows():
+    field = Formulas()
+    x, y = map(field.symbol, sp.symbols("x y"))
+    early = x * x - y * y
+    for symbol in sp.symbols("z:20"):
+        field.symbol(symbol)
+    assert {early: "found"}[((x + y) * (x - y)).factored()] == "found"
+
+
+def test_flint_integers_stay_inside_polynomials():
+    field = Formulas()
+    x, y = map(field.symbol, sp.symbols("x y"))
+    value = (6 * x**3 + 4 * x * x * y) / (x * x + 2 * x * y + y * y)
+    assert {type(n) for n in (*value.powers.values(), *value.scale.as_integer_ratio())} == {int}
+
+
+def test_a_deadline_counts_the_length_of_coefficients():
+    field = Formulas()
+    x, y = map(field.symbol, sp.symbols("x y"))
+    first, second = (sum((10**30_000 + n) * symbol**n for n in range(200)) for symbol in (x, y))
+    field.polynomials.deadline = time.monotonic() + 0.5
+    with pytest.raises(TooLong):
+        first * second
+
+
+def test_a_deadline_counts_the_degree_of_what_is_divided():
+    field = Formulas()
+    x, y = map(field.symbol, sp.symbols("x y"))
+    high = (x**100_000 + y**50_000 + 1) ** 6 + 1
+    field.polynomials.deadline = time.monotonic() + 0.5
+    with pytest.raises(TooLong):
+        high / (x + y + 3)

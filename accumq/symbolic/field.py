@@ -16,7 +16,7 @@ import sympy as sp
 from accumq.algebras.base import Algebra, Value
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError
-from accumq.symbolic.polynomials import Poly, Polynomials
+from accumq.symbolic.polynomials import Poly, Polynomials, degree, terms_of
 from accumq.symbolic.ratios import Ratio, Symbolic
 
 
@@ -73,10 +73,11 @@ class Formulas(Algebra):
         """What the symbol at `position` must be for the value to vanish, if its numerator is linear in it."""
         ring = self.polynomials
         above = {f: n for f, n in value.powers.items() if n > 0 and f not in ring.position_of}
-        poly = ring.current(ring.product(above, value.rest))
-        if poly.degree(position) != 1:
+        poly = ring.product(above, value.rest)
+        if degree(poly, position) != 1:
             return None
-        constant, slope = (self.ratio(Fraction(1), {}, poly.coeff_wrt(position, n), []) for n in (0, 1))
+        parts = poly.subs({position: 0}), poly.derivative(position)
+        constant, slope = (self.ratio(Fraction(1), {}, part, []) for part in parts)
         return -constant / slope
 
     def vanishes(self, value: Value) -> bool:
@@ -86,7 +87,7 @@ class Formulas(Algebra):
         for equation, root in self.relations:
             factors = self.polynomials.factors
             (position,) = root.positions()
-            parts = [f for f, n in equation.factored().powers.items() if n > 0 and factors[f].degree(position)]
+            parts = [f for f, n in equation.factored().powers.items() if n > 0 and degree(factors[f], position)]
             quotient = value / Ratio(self, Fraction(1), dict.fromkeys(parts, 1))
             if parts and all(getattr(quotient, "powers", {}).get(f, 0) >= 0 for f in parts):
                 return True
@@ -156,7 +157,7 @@ class Formulas(Algebra):
     def polynomial(self, poly: Poly) -> Expr:
         symbols = [self.atoms.get(symbol, symbol) for symbol in self.polynomials.symbols]
         return sp.Add(
-            *(sp.Mul(int(c), *(x**n for x, n in zip(symbols, m, strict=False) if n)) for m, c in poly.items())
+            *(sp.Mul(c, *(x**n for x, n in zip(symbols, m, strict=False) if n)) for m, c in terms_of(poly).items())
         )
 
     def expression(self, value: Value) -> Expr:

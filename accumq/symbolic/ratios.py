@@ -6,10 +6,12 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from accumq.algebras.base import Value
-from accumq.symbolic.polynomials import PRIME, Poly
+from accumq.symbolic.polynomials import Poly
 
 if TYPE_CHECKING:
     from accumq.symbolic.field import Formulas
+
+_PRIME = 65537
 
 
 class Symbolic:
@@ -127,10 +129,10 @@ class Ratio(Symbolic):
     def __hash__(self) -> int:
         """The value at one point, so that two forms of one function agree."""
         ring = self.field.polynomials
-        value = self.scale.numerator * pow(self.scale.denominator, PRIME - 2, PRIME)
+        value = self.scale.numerator * pow(self.scale.denominator, _PRIME - 2, _PRIME)
         for factor, power in self.powers.items():
-            value = value * pow(ring.residue(ring.factors[factor]), power % (PRIME - 1), PRIME) % PRIME
-        return int(value * (1 if self.rest is None else ring.residue(self.rest)) % PRIME)
+            value = value * pow(ring.values[factor], power % (_PRIME - 1), _PRIME) % _PRIME
+        return int(value * (1 if self.rest is None else ring.value(self.rest)) % _PRIME)
 
     def __eq__(self, other: Any) -> bool:
         return self is other or (isinstance(other, Ratio) and hash(self) == hash(other) and not self - other)
@@ -148,5 +150,5 @@ class Ratio(Symbolic):
         return all(len(poly) == 1 for poly in self.polynomials())
 
     def definite_sign(self) -> int:
-        positive = not self.field.atoms and all(c > 0 for poly in self.polynomials() for c in poly.values())
+        positive = not self.field.atoms and all(c > 0 for poly in self.polynomials() for c in poly.coeffs())
         return positive * (1 if self.scale > 0 else -1)

@@ -17,7 +17,7 @@ import sympy as sp
 from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.claims import Claim, Undefined
-from accumq.symbolic.polynomials import Monomial
+from accumq.symbolic.polynomials import Monomial, degree, terms_of
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.ratios import Ratio
 
@@ -37,7 +37,7 @@ class Reader:
         self.queue, self.field, self.ring = queue, queue.parameters.field, queue.parameters.field.polynomials
         familiar, shorthands = self._values(queue.familiar), self._values(list(queue.shorthands))
         self.symbols = [self.field.atoms.get(symbol, symbol) for symbol in self.ring.symbols]
-        self.one = (0,) * self.ring.ring.ngens
+        self.one = (0,) * self.ring.ring.nvars()
         names = [str(symbol) for symbol in self.ring.symbols]
         self.higher = [i for i, name in enumerate(names) if name in queue.parameters.higher]
         scale_free = queue.setup.derivation is None and not any(
@@ -67,8 +67,8 @@ class Reader:
             if isinstance(value, Ratio):
                 monomial, others = self._split(value.factored())
                 if min(others.values(), default=1) > 0:
-                    poly = self.ring.product(others, None)
-                    found.append((shown, {_moved(m, monomial): value.scale * int(c) for m, c in poly.items()}))
+                    terms = terms_of(self.ring.product(others, None))
+                    found.append((shown, {_moved(m, monomial): value.scale * c for m, c in terms.items()}))
         return found
 
     def _split(self, value: Ratio) -> tuple[Monomial, dict[int, int]]:
@@ -142,7 +142,8 @@ class Reader:
 
     def _factor(self, factor: int) -> tuple[Expr, Fraction, Monomial]:
         if factor not in self._factors:
-            self._factors[factor] = self._reduced({m: Fraction(int(c)) for m, c in self.ring.factors[factor].items()})
+            terms = terms_of(self.ring.factors[factor])
+            self._factors[factor] = self._reduced({m: Fraction(c) for m, c in terms.items()})
         return self._factors[factor]
 
     def _key(self, monomial: Monomial) -> Monomial:
@@ -157,11 +158,11 @@ class Reader:
         # Factors that hold a higher moment may have come out by chance, and are multiplied back in.
         _, others = self._split(value)
         ring = self.ring
-        opened = {f: n for f, n in others.items() if n > 0 and any(ring.factors[f].degree(i) for i in self.higher)}
+        opened = {f: n for f, n in others.items() if n > 0 and any(degree(ring.factors[f], i) for i in self.higher)}
         kept = {f: n for f, n in value.powers.items() if f not in opened}
         monomial, _ = self._split(value)
         groups: dict[Monomial, dict[Monomial, int]] = defaultdict(dict)
-        for term, c in ring.product(opened, value.rest).items():
+        for term, c in terms_of(ring.product(opened, value.rest)).items():
             groups[self._key(_moved(term, monomial))][term] = c
         return [self.field.ratio(value.scale, dict(kept), ring.of(terms), list(kept)) for terms in groups.values()]
 
