@@ -115,7 +115,7 @@ def density(formula: Callable[..., DensityFormula]) -> Callable[..., DensityForm
 
     @registered(formula.__name__, variants=("log_density", "moment", "facts"), kernel=None)
     def make(part: str) -> Derivation:
-        d = Derivation(f"The {formula.__name__.replace('_', ' ')}: {part}", "x")
+        d = Derivation(f"The {formula.__name__}: {part}".replace("_", " "), "x")
         fields = vars(formula(d.argument, d.argument, *map(d.number, list(inspect.signature(formula).parameters)[2:])))
         for name in [part] if part in fields else [name for name in fields if name not in ("log_density", "moment")]:
             d.emit(name, fields[name])

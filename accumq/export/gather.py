@@ -34,7 +34,7 @@ class Gathered:
         #: The needed pieces with their uses, and the globals from other packages.
         self.uses: dict[Piece, list[Use]] = {}
         self.foreign: set[Global] = {Global("typing", "Any")}
-        #: Every string in the needed code of the library itself.
+        #: The `words` of the needed code of the library itself.
         self.library_words: set[str] = set()
         self._attributes: set[str] = set()
         self._waiting: dict[str | Global, list[tuple[Module, Piece | Definition]]] = defaultdict(list)

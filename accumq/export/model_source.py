@@ -112,7 +112,7 @@ class ModelSource:
                 return _bracketed("(", [self._text(member) for member in value], ")")
             case Record():
                 kinds = (*services.SERVICE_TYPES.values(), *processes.INPUT_TYPES.values())
-                kind = next(kind for kind in kinds if isinstance(value, kind))
+                kind = next(kind for kind in kinds if isinstance(value, kind))  # so an Erlang is a Gamma
                 self._imports.add(f"from {kind.__module__} import {kind.__name__}")
                 fields = [f"{key}={self._field(key, getattr(value, key))}" for key in value.to_dict() if key != "type"]
                 return _bracketed(f"{kind.__name__}(", fields, ")")

@@ -14,6 +14,7 @@ class Reads:
     chains: list[tuple[ast.Name, list[ast.Attribute], frozenset[str]]] = field(default_factory=list)
     #: The attributes of anything else.
     attributes: set[str] = field(default_factory=set)
+    #: The strings that start a tuple or the arguments of a call, as the name of a derivation does.
     words: set[str] = field(default_factory=set)
     imports: list[ast.Import | ast.ImportFrom] = field(default_factory=list)
     #: Annotations in quotes. They may name what only a type checker imports.
@@ -58,9 +59,10 @@ def reads_of(nodes: Iterable[ast.AST], class_names: Iterable[str] = ()) -> Reads
         for part in (part for annotation in filter(None, annotations) for part in ast.walk(annotation)):
             if isinstance(part, ast.Constant) and isinstance(part.value, str):
                 reads.quoted.append(part)
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
-            reads.words.add(node.value)
-        elif isinstance(node, ast.Import | ast.ImportFrom):
+        match node:
+            case ast.Tuple(elts=[ast.Constant(str(word)), *_]) | ast.Call(args=[ast.Constant(str(word)), *_]):
+                reads.words.add(word)
+        if isinstance(node, ast.Import | ast.ImportFrom):
             reads.imports.append(node)
         elif isinstance(node, ast.MatchClass):
             reads.attributes.update(node.kwd_attrs)

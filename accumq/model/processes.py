@@ -1,7 +1,7 @@
 """Lévy processes: the inputs of the fluid priority queue, and the drivers of local time and first passage."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,10 @@ DRIVER_TYPES: "dict[str, type[Driver]]" = {}
 class Input(Record):
     """A subordinator: work that arrives in jumps, and steadily at the rate `drift`."""
 
-    drift: float = field(default=0.0, kw_only=True)
+    if TYPE_CHECKING:
+
+        @property
+        def drift(self) -> float: ...
 
     def __post_init__(self) -> None:
         self._set(drift=number(self.drift, "drift"))
@@ -30,6 +33,11 @@ class Input(Record):
         """The mean work per unit time, drift included."""
         return self.drift
 
+    def to_dict(self) -> dict[str, Any]:
+        """The drift comes first in a file, though it is the last argument."""
+        table = super().to_dict()
+        return {key: table[key] for key in ("type", "drift") if key in table} | table
+
 
 @listed_in(INPUT_TYPES)
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class CompoundPoissonInput(Input):
     kind = "compound-poisson"
     arrival_rate: float
     service: Service
+    drift: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,6 +60,7 @@ class CompoundPoissonInput(Input):
 class _ByMoments(Input):
     mean: float
     variance: float
+    drift: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,6 +94,7 @@ class DriftInput(Input):
     """Steady input and nothing else."""
 
     kind = "drift"
+    drift: float = 0.0
 
 
 def _exponent_slope(exponent: str) -> float:
@@ -100,6 +111,7 @@ class CustomInput(Input):
 
     kind = "custom"
     exponent: str
+    drift: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -53,6 +53,10 @@ class Service(Record):
         """Draw `size` independent service times."""
         raise self._unknown()
 
+    def with_mean(self, mean: float) -> Self:
+        """The same shape, with every time stretched alike."""
+        raise self._unknown()
+
     def _unknown(self) -> ModelError:
         return ModelError(f"{type(self).__name__} is not a service type; for your own, use CustomService(transform)")
 
@@ -67,6 +71,9 @@ class _ByMean(Service):
 
     def __post_init__(self) -> None:
         self._set(mean=number(self.mean, "mean", positive=True))
+
+    def with_mean(self, mean: float) -> Self:
+        return self.replace(mean=mean)
 
 
 def _variation(value: Any) -> float:
@@ -173,6 +180,9 @@ class Hyperexponential(Service):
     def outline(self) -> Outline:
         return Outline(1 / max(mean for mean, share in zip(self.means, self.probabilities, strict=True) if share))
 
+    def with_mean(self, mean: float) -> Self:
+        return self.replace(means=[part * (mean / self.mean) for part in self.means])
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.exponential(rng.choice(self.means, size, p=self.probabilities), size)
 
@@ -248,6 +258,9 @@ class Uniform(Service):
     @property
     def outline(self) -> Outline:
         return Outline(math.inf, support=(self.low, self.high))
+
+    def with_mean(self, mean: float) -> Self:
+        return self.replace(low=self.low * (mean / self.mean), high=self.high * (mean / self.mean))
 
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.uniform(self.low, self.high, size)
@@ -335,6 +348,9 @@ class PhaseType(Service):
     def outline(self) -> Outline:
         return Outline(float(-np.linalg.eigvals(reachable_phases(self)[1]).real.max()))
 
+    def with_mean(self, mean: float) -> Self:
+        return self.replace(generator=[[rate / (mean / self.mean) for rate in row] for row in self.generator])
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         rates = -np.diag(self.generator)
         moves = np.cumsum(np.array(self.generator) / rates[:, None] + np.eye(len(rates)), axis=1)
@@ -376,6 +392,9 @@ class Empirical(Service):
     def outline(self) -> Outline:
         return Outline(math.inf, support=(min(self.samples), max(self.samples)), atoms=self.samples)
 
+    def with_mean(self, mean: float) -> Self:
+        return self.replace(samples=[sample * (mean / self.mean) for sample in self.samples])
+
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         return rng.choice(self._array, size)
 
@@ -411,6 +430,9 @@ class CustomService(Service):
     @property
     def outline(self) -> Outline:
         return Outline(math.inf)  # the text does not show its tail, so a simulation is left to find that out
+
+    def with_mean(self, mean: float) -> Self:
+        raise ModelError("the mean of a custom service is fixed by its transform; use another type")
 
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         if self.sampler is None:

@@ -135,28 +135,8 @@ def _fields(record: Record, changes: Mapping[Path, Any]) -> dict[str, Any]:
                 continue
             mean = inner.pop(("mean",), None) if isinstance(table, services.Service) else None
             table = table.replace(**_fields(table, inner))
-            fields[key] = table if mean is None else _with_mean(table, number(mean, "mean", positive=True))
+            fields[key] = table if mean is None else table.with_mean(number(mean, "mean", positive=True))
     return fields
-
-
-def _with_mean(service: services.Service, mean: float) -> services.Service:
-    """The service with all its times stretched alike."""
-    factor = mean / service.mean
-    match service:
-        case services.Uniform(low=low, high=high):
-            return services.Uniform(low * factor, high * factor)
-        case services.Hyperexponential(means=means):
-            return service.replace(means=[part * factor for part in means])
-        case services.PhaseType(generator=generator):
-            return service.replace(generator=[[rate / factor for rate in row] for row in generator])
-        case services.Empirical(samples=samples):
-            return service.replace(samples=[sample * factor for sample in samples])
-        case services.CustomService():
-            raise ModelError("the mean of a custom service is fixed by its transform; use another type")
-    # Only where the other keys have no unit does a new mean stretch every time alike.
-    if {field.name for field in dataclasses.fields(service)} - {"shape", "cv"} != {"mean"}:
-        raise ModelError(f"the mean of a {service.kind} service cannot be varied; vary its own keys")
-    return service.replace(mean=mean)
 
 
 def _with_volume(customer: CustomerClass, volume: float) -> CustomerClass:

@@ -3,13 +3,10 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from accumq.algebras.base import Value
 from accumq.symbolic.polynomials import Poly
-
-if TYPE_CHECKING:
-    from accumq.symbolic.field import Formulas
 
 _PRIME = 65537
 
@@ -17,6 +14,7 @@ _PRIME = 65537
 class Symbolic:
     """A value that is no plain number, and never zero. Subclasses add, multiply and raise to whole powers."""
 
+    #: The `Formulas` that it belongs to.
     field: Any
     __add__: Callable[[Any, Value], Value]
     __mul__: Callable[[Any, Value], Value]
@@ -73,9 +71,7 @@ class Symbolic:
 class Ratio(Symbolic):
     """scale · rest · Π factor^power, where `rest` is a polynomial not yet factored, or None for 1."""
 
-    field: "Formulas"
-
-    def __init__(self, field: "Formulas", scale: Fraction, powers: dict[int, int], rest: Poly | None = None) -> None:
+    def __init__(self, field: Any, scale: Fraction, powers: dict[int, int], rest: Poly | None = None) -> None:
         self.field, self.scale, self.powers, self.rest = field, scale, powers, rest
 
     def _parts(self, other: Value) -> "Ratio | None":

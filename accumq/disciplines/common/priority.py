@@ -164,9 +164,7 @@ class PriorityQueue(Queue):
         def invert() -> Inverted:
             first, last = next((first, last) for first, last in self._passes if first <= row <= last)
             if (result, first) not in self._tails:
-                traits = self.traits(
-                    first=first, size=float(self.customers.delayed) * self.load if result == "wait" else 1.0
-                )
+                traits = self.traits(first=first, size=self.chance_of_waiting if result == "wait" else 1.0)
                 ratio = partial(self.ranking.ratio, above=first)
                 self._tails[result, first] = Tails(Levels(self.formula, result, traits, (first, last), ratio))
             least = self.shortest_service(row) if holds_service else 0.0
@@ -179,6 +177,10 @@ class PriorityQueue(Queue):
     @cached_property
     def _passes(self) -> list[tuple[int, int]]:
         return self.ranking.passes()
+
+    @property
+    def chance_of_waiting(self) -> float:
+        return float(self.customers.delayed) * float(self.load)
 
     def service_time(self, row: int) -> ServiceTime:
         return ServiceTime(self.setup.service(row))

@@ -39,7 +39,7 @@ RULES = {
     rule: cases("accumulating", 2, 3, preemption=rule) for rule in ("resume", "repeat-different", "repeat-identical")
 }
 ANY_RULE = tuple(case for listed in RULES.values() for case in listed)
-#: A_p(l, m) is A_{p_l}^(m). V(k, l) and gain(k, l) are as in nested_preemptive.py, and P_int(k) is 𝒫^(int:k).
+#: A_p(l, m) is A_{p_l}^(m). V(k, l) and gain(k, l) are as in `nested.preemptive`, and P_int(k) is 𝒫^(int:k).
 A, A_p, A_np, A_0, Phi, V, gain, P_int = map(sp.Function, ("A", "A_p", "A_np", "A_0", "Phi", "V", "gain", "P_int"))
 accredited, preempts, undelayed, delayed = map(
     sp.Function, ("accredited", "preempts", "preempts_undelayed", "preempts_delayed")
