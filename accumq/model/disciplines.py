@@ -108,6 +108,7 @@ _CUSTOMERS = ("arrival_rate", "service")
 _PREEMPTIVE = ("servers", "preemption")
 DISCIPLINES = {
     "fcfs": Keys(("servers",), _CUSTOMERS),
+    "lcfs": Keys(("servers",), _CUSTOMERS),
     "static": Keys(_PREEMPTIVE, _CUSTOMERS, ("restart_probability",)),
     "accumulating": Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority_rate"), ("delay", "restart_probability")),
     "mixed": Keys(
