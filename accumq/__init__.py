@@ -37,6 +37,7 @@ from accumq.model.services import (
     Lomax,
     Pareto,
     PhaseType,
+    Triangular,
     Uniform,
     Weibull,
 )
@@ -110,6 +111,7 @@ __all__ = [
     "Solution",
     "StableDriver",
     "Target",
+    "Triangular",
     "Tuning",
     "Uniform",
     "UnstableError",

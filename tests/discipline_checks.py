@@ -16,6 +16,7 @@ SERVICES = {
     "lognormal": aq.Lognormal(1, 0.7),
     "weibull": aq.Weibull(1, 0.6),
     "uniform": aq.Uniform(0.2, 1.8),
+    "triangular": aq.Triangular(0.2, 0.7, 2.1),
     "pareto": aq.Pareto(1, 7),
     "lomax": aq.Lomax(1, 9),
     "phase-type": aq.PhaseType([0.6, 0.4], [[-2, 1.5], [0.2, -1.5]]),

@@ -64,6 +64,15 @@ def uniform(x: Expr, low: Expr, high: Expr) -> Expr:
     return _after(x, low, width * exprem(-width, 2))
 
 
+@closed_form("Triangular service")
+def triangular(x: Expr, low: Expr, mode: Expr, high: Expr) -> Expr:
+    """A mixture of its rising and its falling side."""
+    rise, fall = x * (mode - low), x * (high - mode)
+    rising = _after(x, low, 2 * rise * exprem(-rise, 2) - 2 * rise * exprem(-rise, 3))
+    falling = _after(x, mode, 2 * fall * exprem(-fall, 3))
+    return ((mode - low) * rising + (high - mode) * falling) / (high - low)
+
+
 @registered(kernel="slopes")
 def phase_type() -> Derivation:
     """x·alpha·(xI − S)⁻¹·1. The matrix is diagonally dominant, so elimination needs no pivoting."""
@@ -128,6 +137,15 @@ def density(formula: Callable[..., DensityFormula]) -> Callable[..., DensityForm
 def uniform_density(x: Expr, n: Expr, low: Expr, high: Expr) -> DensityFormula:
     moment = (high ** (n + 1) - low ** (n + 1)) / ((n + 1) * (high - low))
     return DensityFormula(-sp.log(high - low), moment, start=low, stop=high)
+
+
+@density
+def ramp_density(x: Expr, n: Expr, foot: Expr, top: Expr) -> DensityFormula:
+    """One side of a triangle: it is 0 at `foot` and greatest at `top`, which may lie on either side."""
+    power_gap = (top ** (n + 2) - foot ** (n + 2)) / (n + 2) - foot * (top ** (n + 1) - foot ** (n + 1)) / (n + 1)
+    start, stop = (sp.Piecewise((a, foot < top), (b, True)) for a, b in ((foot, top), (top, foot)))
+    log_density = sp.log(2 * (x - foot) / ((top - foot) * (stop - start)))
+    return DensityFormula(log_density, 2 * power_gap / (top - foot) ** 2, start=start, stop=stop)
 
 
 @density

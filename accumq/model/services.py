@@ -266,6 +266,39 @@ class Uniform(Service):
         return rng.uniform(self.low, self.high, size)
 
 
+@listed_in(SERVICE_TYPES)
+@dataclass(frozen=True)
+class Triangular(Service):
+    """The density rises in a straight line from `low` to `mode`, and falls in another to `high`."""
+
+    kind = "triangular"
+    low: float
+    mode: float
+    high: float
+
+    def __post_init__(self) -> None:
+        self._set(low=number(self.low, "low"), mode=number(self.mode, "mode"))
+        self._set(high=number(self.high, "high", positive=True))
+        if not self.low <= self.mode <= self.high:
+            raise ModelError(f"mode ({self.mode:g}) must be from low ({self.low:g}) to high ({self.high:g})")
+        if self.low == self.high:
+            raise ModelError(f'low and high are both {self.low:g}; for one value use "deterministic"')
+
+    @property
+    def mean(self) -> float:
+        return (self.low + self.mode + self.high) / 3
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(math.inf, support=(self.low, self.high))
+
+    def with_mean(self, mean: float) -> Self:
+        return self.replace(**{key: getattr(self, key) * (mean / self.mean) for key in ("low", "mode", "high")})
+
+    def sample(self, rng: "np.random.Generator", size: int) -> Floats:
+        return rng.triangular(self.low, self.mode, self.high, size)
+
+
 @dataclass(frozen=True)
 class _PowerTail(_ByMean):
     shape: float

@@ -100,6 +100,22 @@ def _uniform(service: services.Uniform) -> Law:
 
 
 @service_law.register
+def _triangular(service: services.Triangular) -> Law:
+    low, mode, high = service.low, service.mode, service.high
+
+    def side(foot: float) -> tuple[Fraction, Stretch]:
+        density = FamilyDensity("ramp_density", (foot + 2 * mode) / 3, 1.0, foot=foot, top=mode)
+        return abs(exact(mode) - exact(foot)) / (exact(high) - exact(low)), Stretch(density)
+
+    def measures() -> Pieces:
+        return [side(foot) for foot in (low, high) if foot != mode]
+
+    cv = math.hypot(mode - low, high - mode, high - low) / (6 * service.mean)
+    roughness = _roughness(service.mean, cv, kinked=True)
+    return _closed("triangular", service.mean, roughness, measures, low=low, mode=mode, high=high)
+
+
+@service_law.register
 def _pareto(service: services.Pareto) -> Law:
     mean, shape = service.mean, service.shape
     cv = (shape * (shape - 2)) ** -0.5 if shape > 3 else 1.0
