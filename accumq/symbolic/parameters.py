@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from accumq.algebras.base import Value
+from accumq.algebras.base import Value, exact
 from accumq.codegen.compiler import Request
 from accumq.disciplines.common.parameters import Parameters
+from accumq.model.processes import CompoundPoissonInput
 from accumq.symbolic.processes import GeneralInput, SymbolicDriver
 from accumq.symbolic.programs import Program
 from accumq.symbolic.services import Service
-from accumq.symbolic.sources import Named, Rows, closed_form
+from accumq.symbolic.sources import Named, Rows, closed_form, weighted
 from accumq.symbolic.symbols import Symbols
 from accumq.symbolic.truncated import TruncatedTransform
 from accumq.symbolic.variables import variable_of
@@ -42,9 +43,14 @@ class SymbolicParameters(Symbols, Parameters):
         return closed_form("exponential", mean=mean)
 
     def input_exponent(self, given: Any, row: int) -> Evaluator:
-        exponent = (
-            GeneralInput(self, row) if given in (None, "general") else family([subordinator_law(given, f"class {row}")])
-        )
+        exponent: Evaluator
+        if given in (None, "general"):
+            exponent = GeneralInput(self, row)
+        elif isinstance(given, CompoundPoissonInput):  # its jumps may have moments, and no transform, in closed form
+            jumps = Service(self, given.service, f"m_{row}", f"B_{row}", f"a jump of class {row}")
+            exponent = weighted((exact(given.drift), closed_form("drift")), (exact(given.arrival_rate), jumps))
+        else:
+            exponent = family([subordinator_law(given, f"class {row}")])
         self.on_demand.append(partial(self._cumulant_named, exponent, row))
         return exponent
 
