@@ -36,6 +36,29 @@ class Computed:
         return float(self.as_float)
 
 
+class Operators:
+    """The operators that follow from a number's own + and *, which must take plain numbers too."""
+
+    __slots__ = ()
+    __add__: Callable[[Any, Value], Value]
+    __mul__: Callable[[Any, Value], Value]
+
+    def __radd__(self, other: Value) -> Value:
+        return self + other
+
+    def __rmul__(self, other: Value) -> Value:
+        return self * other
+
+    def __neg__(self) -> Value:
+        return self * -1
+
+    def __sub__(self, other: Value) -> Value:
+        return self + -other
+
+    def __rsub__(self, other: Value) -> Value:
+        return -self + other
+
+
 class Source(Protocol):
     """A family, as an arithmetic sees it."""
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq.algebras.base import FLOATS, Algebra, Function, Source, Value
+from accumq.algebras.base import FLOATS, Algebra, Function, Operators, Source, Value
 
 _MOST_TERMS = 4000
 _MOST_PAIRS = 300_000
@@ -25,7 +25,7 @@ class NoExpansionError(ArithmeticError):
     """The transform has no expansion of this kind, or too long a one."""
 
 
-class Expansion:
+class Expansion(Operators):
     __array_ufunc__ = None  # so that NumPy's scalars leave arithmetic with this class to it
 
     def __init__(self, algebra: "ExpansionAlgebra", delays: Any, powers: Any, weights: Any) -> None:
@@ -62,17 +62,6 @@ class Expansion:
         long = long.largest(_MOST_PAIRS // max(1, len(short)))
         delays, powers = np.add.outer(short.delays, long.delays), np.add.outer(short.powers, long.powers)
         return self.algebra.collected(delays.ravel(), powers.ravel(), np.outer(short.weights, long.weights).ravel())
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __neg__(self) -> "Expansion":
-        return self * -1.0
-
-    def __sub__(self, other: Value) -> Value:
-        return self + -other
-
-    def __rsub__(self, other: Value) -> Value:
-        return -self + other
 
     def __truediv__(self, other: Value) -> Value:
         if not isinstance(other, Expansion):

@@ -17,6 +17,10 @@ class SeriesAlgebra(Algebra):
     `key` that is equal for fields whose coefficients are interchangeable.
     """
 
+    #: A family is expanded to this many terms at least, and then with these more in turn, since a 0/0 costs some.
+    fewest_terms: int = 3
+    spare_terms: tuple[int, ...] = (0, 4)
+
     def __init__(self, field: Any) -> None:
         self.field = field
         self.infinity = field.infinity
@@ -151,19 +155,23 @@ class SeriesFamily:
         self.algebra, self.source = algebra, source
         self._known: dict[tuple[int, Value], tuple[int, list[Value]]] = source.memo.setdefault(algebra.field.key, {})
         self._variables: dict[tuple[int, Value], Series] = {}
+        self._spare = 0
 
     def taylor(self, row: int, centre: Value, count: int) -> list[Value]:
         """Up to `count` Taylor coefficients: fewer if the next one is infinite."""
         asked, terms = self._known.get((row, centre), (0, []))
         if asked < count:
-            for spare in (0, 4):  # a 0/0 may cost some terms
-                size = max(count, 3) + spare
+            for spare in (self._spare + more for more in self.algebra.spare_terms):
+                size = max(count, self.algebra.fewest_terms) + spare
                 x = self._variables.setdefault((size, centre), self.algebra.variable(size, centre))
                 value = self.source.evaluate(self.algebra, row, x)
                 value = value if isinstance(value, Series) else Series(self.algebra, size, []) + value
+                if value.low < 0 and value.terms:
+                    raise ArithmeticError("it has a pole there")
                 if value.order >= count:
+                    self._spare = spare
                     break
-            terms = [value[n] or self.algebra.number(0) for n in range(value.order)]
+            terms = [self.algebra.number(value[n]) if type(value[n]) is int else value[n] for n in range(value.order)]
             self._known[row, centre] = max(count, value.order), terms
         return terms[:count]
 

@@ -5,11 +5,11 @@ They are the coefficients of a power series inside an expectation.
 
 from typing import Any
 
-from accumq.algebras.base import Value
+from accumq.algebras.base import Operators, Value
 from accumq.algebras.series import Series
 
 
-class Tilted:
+class Tilted(Operators):
     """Σ terms[a, m]·X^a·exp(m·rate·X). `rate` holds the one rate that exp has met, once it has."""
 
     __slots__ = ("rate", "terms")
@@ -39,17 +39,6 @@ class Tilted:
             for (b, n), second in self.terms.items():
                 terms[a + b, m + n] = terms.get((a + b, m + n), 0) + first * second
         return Tilted(terms, self.rate)
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __neg__(self) -> Any:
-        return self * -1
-
-    def __sub__(self, other: Value) -> Any:
-        return self + -other
-
-    def __rsub__(self, other: Value) -> Any:
-        return -self + other
 
     def __truediv__(self, other: Value) -> Any:
         if isinstance(other, Tilted | Series):

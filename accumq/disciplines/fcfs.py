@@ -8,10 +8,9 @@ from accumq.disciplines.common.priority import Customers, PriorityQueue
 from accumq.disciplines.common.ranking import Ranking
 from accumq.disciplines.common.setup import Setup
 from accumq.distributions.distribution import Distribution
-from accumq.errors import UnstableError
 from accumq.model.classes import CustomerClass
 from accumq.model.fields import number
-from accumq.model.queue import Model
+from accumq.model.queue import Model, require_stable
 from accumq.model.services import Service, as_service
 from accumq.simulation.rule import Linear, Rule
 from accumq.transforms.law import family
@@ -49,12 +48,7 @@ def busy_period(
     arrival_rate, service = number(arrival_rate, "arrival_rate"), as_service(service)
     opening = service if delay is None else as_service(delay, "delay")
     model = Model("fcfs", (CustomerClass("all", arrival_rate, service),))
-    if model.load >= 1 - 1e-15:
-        raise UnstableError(
-            f"the queue is unstable: its load is {model.load:.6g}, and must be below 1; "
-            "lower arrival_rate or the mean service time",
-            model.load,
-        )
+    require_stable(model, "lower arrival_rate or the mean service time")
     queue = DISCIPLINE.bind(Parameters(DISCIPLINE.setup(model)))
     period: Distribution = queue.busy_period(family([service_law(opening)]), opening.outline.support[0]).distribution
     return period

@@ -1,6 +1,7 @@
 """The distribution behind a user's own derivation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import sympy as sp
@@ -39,18 +40,25 @@ def bound_inputs(derivation: Derivation, values: Mapping[str, Any]) -> dict[str,
     return {name: _checked(name, kind, values.get(name)) for name, kind in derivation.inputs.items()}
 
 
-def _value_at_zero(bound: Bound, result: str, row: int) -> float:
-    """A run in Python comes before any kernel, because it checks every index and a kernel checks none."""
-    algebra = bound.series_algebra(6)
+@contextmanager
+def reading_its_inputs() -> Iterator[None]:
+    """Around a run of a user's derivation in Python."""
     try:
-        with algebra.field.context():
-            value = bound.results(algebra, algebra.variable(6), row, row)[result][row]
-            return 1 - float(value.split()[0] if isinstance(value, Series) else value)
+        yield
     except (LookupError, TypeError, NameError) as error:
         raise ModelError(
             f"the derivation reads a name, a row or an entry that it was not given ({error}); "
             "indices count from 1, and every symbol must be declared on the derivation"
         ) from None
+
+
+def _value_at_zero(bound: Bound, result: str, row: int) -> float:
+    """A run in Python comes before any kernel, because it checks every index and a kernel checks none."""
+    algebra = bound.series_algebra(6)
+    try:
+        with algebra.field.context(), reading_its_inputs():
+            value = bound.results(algebra, algebra.variable(6), row, row)[result][row]
+            return 1 - float(value.split()[0] if isinstance(value, Series) else value)
     except ArithmeticError as error:
         raise ModelError(f"{result} has no expansion at s = 0: {error}") from None
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from accumq.disciplines.common.discipline import Discipline
 from accumq.disciplines.common.queue import MeanOnly
-from accumq.errors import UnstableError
 from accumq.model.processes import Input
 from accumq.model.queue import require_stable
 from accumq.model.services import Service
@@ -52,10 +51,7 @@ def chosen_distributions(
     tables = _class_tables(lists, count)
     model = discipline.model_from([tables[position] for position in order or range(count)], keys)
     require_stable(model)
-    try:
-        queue: Any = discipline.queue(model)
-    except UnstableError as error:  # through restarts; modules have always started these messages alike
-        raise UnstableError(str(error).replace("with restarts its load is", "its load is"), error.load) from None
+    queue: Any = discipline.queue(model)
     rows = {int(customer.name): row for row, customer in enumerate(queue.setup.customers, 1)}
     time_of = queue.wait if of == "wait" else queue.flow
     times = [time_of(rows[position]) for position in (range(count) if k is None else [k % count])]

@@ -97,8 +97,8 @@ def blocked_share(model: Model) -> float:
     return model.q or 0.0
 
 
-def require_stable(model: Model) -> None:
-    """Raise UnstableError if the offered load, before any restarts, is too high."""
+def require_stable(model: Model, advice: str = "") -> None:
+    """Raise UnstableError if the offered load, before any restarts, is too high. `advice` replaces the usual one."""
     load = model.load * (1 - blocked_share(model))
     if load < 1 - 1e-15:  # rates such as 0.7 + 0.2 + 0.1 add up to 1 only within rounding
         return
@@ -108,9 +108,6 @@ def require_stable(model: Model) -> None:
         "servers": f"set servers to at least {int(load * model.servers + 1e-9) + 1:,}",
     }
     keys = disciplines.DISCIPLINES[model.discipline].model
-    advice = next((remedy for key, remedy in remedies.items() if key in keys), "lower the input")
-    raise UnstableError(
-        f"the queue is unstable: its load is {load:.6g}, and must be below 1; {advice}, "
-        f"or cut the work of the classes ({heaviest.title} brings the most)",
-        load,
-    )
+    remedy = next((remedy for key, remedy in remedies.items() if key in keys), "lower the input")
+    advice = advice or f"{remedy}, or cut the work of the classes ({heaviest.title} brings the most)"
+    raise UnstableError(f"the queue is unstable: its load is {load:.6g}, and must be below 1; {advice}", load)

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from accumq.algebras.base import Algebra, Function, Source, Value
-from accumq.algebras.moments import SeriesAlgebra, SeriesFamily
+from accumq.algebras.moments import SeriesAlgebra
 from accumq.algebras.series import Series
 from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.field import Formulas, Irrational
@@ -23,30 +23,11 @@ def at_zero(x: Value) -> Value:
     return x.split()[0] if isinstance(x, Series) else x
 
 
-class _SparingFamily(SeriesFamily):
-    """Each further term of a formula costs several times the last, so none is computed in reserve."""
-
-    spare = 0
-
-    def taylor(self, row: int, centre: Value, count: int) -> list[Value]:
-        asked, terms = self._known.get((row, centre), (0, []))
-        if asked < count:
-            for spare in range(self.spare, self.spare + 5):  # a 0/0 may cost some terms
-                size = max(count, 2) + spare
-                value = self.source.evaluate(self.algebra, row, self.algebra.variable(size, centre))
-                value = value if isinstance(value, Series) else Series(self.algebra, size, []) + value
-                if value.low < 0 and value.terms:
-                    raise ArithmeticError("it has a pole there")
-                if value.order >= count:
-                    self.spare = spare
-                    break
-            terms = [self.algebra.number(value[n]) for n in range(value.order)]
-            self._known[row, centre] = max(count, value.order), terms
-        return terms[:count]
-
-
 class Taylor(SeriesAlgebra):
     """Power series whose coefficients are in the field of a run's `Symbols`."""
+
+    # Each further term of a formula costs several times the last, so none is computed in reserve.
+    fewest_terms, spare_terms = 2, (0, 1, 2, 3, 4)
 
     def __init__(self, symbols: Any) -> None:
         super().__init__(symbols.field)
@@ -70,9 +51,6 @@ class Taylor(SeriesAlgebra):
                 break
             terms.append(self.field.derivative(name, n, self.number(value[n]) / gain))
         return Series.of(self, 0, terms)
-
-    def family(self, source: Source) -> SeriesFamily:
-        return self._families.setdefault(id(source), _SparingFamily(self, source))
 
     def moment(self, source: Source, row: int, order: int, centre: Value = 0) -> Value:
         """E[X^order·exp(−centre·X)], which may be infinite."""

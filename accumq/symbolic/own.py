@@ -6,6 +6,7 @@ from typing import Any
 
 from accumq.derivations.language import Loop, Result, expressions_in, walk
 from accumq.derivations.nodes import Call, CallSlope, Expectation, Mean, Quotient
+from accumq.distributions.own import reading_its_inputs
 from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
@@ -67,14 +68,9 @@ class OwnQueue(SymbolicQueue):
     def check(self, quantity: Variable) -> None:
         """Nothing says when this queue is stable, so what comes out must at least look like a distribution."""
         parameters, name = self.parameters, getattr(quantity.source, "result", "")
-        try:
+        with reading_its_inputs():
             total, mean = quantity.moment(parameters, 0), quantity.moment(parameters, 1)
             second = mean if isinstance(mean, Symbolic) else quantity.moment(parameters, 2)
-        except (LookupError, TypeError, NameError) as error:
-            raise ModelError(
-                f"the derivation reads a name, a row or an entry that it was not given ({error}); "
-                "indices count from 1, and every symbol must be declared on the derivation"
-            ) from None
         if not parameters.series.cancelled(total - 1, parameters.field.number(1)):
             shown = parameters.field.expression(total) if parameters.symbolic else total
             raise ModelError(f"{name} is {shown} at s = 0, where the transform of a distribution is 1")

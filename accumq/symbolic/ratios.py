@@ -5,19 +5,17 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from accumq.algebras.base import Value
+from accumq.algebras.base import Operators, Value
 from accumq.symbolic.polynomials import Poly
 
 _PRIME = 65537
 
 
-class Symbolic:
+class Symbolic(Operators):
     """A value that is no plain number, and never zero. Subclasses add, multiply and raise to whole powers."""
 
     #: The `Formulas` that it belongs to.
     field: Any
-    __add__: Callable[[Any, Value], Value]
-    __mul__: Callable[[Any, Value], Value]
     __pow__: Callable[[Any, int], Value]
 
     @property
@@ -28,21 +26,6 @@ class Symbolic:
     def definite_sign(self) -> int:
         """Its sign if that is plainly the same for all positive symbols, and otherwise 0."""
         raise NotImplementedError
-
-    def __radd__(self, other: Value) -> Value:
-        return self + other
-
-    def __rmul__(self, other: Value) -> Value:
-        return self * other
-
-    def __neg__(self) -> Value:
-        return self * -1
-
-    def __sub__(self, other: Value) -> Value:
-        return self + -other
-
-    def __rsub__(self, other: Value) -> Value:
-        return -self + other
 
     def __truediv__(self, other: Value) -> Value:
         if isinstance(other, int | Fraction):

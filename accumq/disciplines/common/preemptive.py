@@ -113,6 +113,7 @@ class RestartingQueue(PreemptiveQueue):
         i = next(i for i, load in enumerate(loads) if not load < 1 - 1e-15)
         endless = "; its service has too long a tail ever to be sure of finishing" if math.isinf(means[i]) else ""
         return (
+            f"its load is {sum(customer.load for customer in self.setup.customers):.6g} as offered, but "
             f"with restarts its load is {self.load:.6g}, and must be below 1. It passes 1 at "
             f"{self.setup.customers[i].title}, whose mean gross service time is {means[i]:.6g}{endless}. "
             'Lower its restart_probability, bring the priority rates closer, or use preemption = "resume"'
