@@ -11,6 +11,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from accumq._arithmetic import decimal_context
 from accumq.algebras.base import Algebra, Value
 
 
@@ -24,10 +25,10 @@ class DecimalAlgebra(Algebra):
         #: The arithmetic in which what has no closed form is integrated. None means floats.
         self.quadrature = quadrature
         self.key = digits, quadrature is None
-        self._noise = Decimal(10) ** (6 - digits)
+        self._noise = Decimal(f"1e{6 - digits}")
 
     def context(self) -> AbstractContextManager[Any]:
-        return decimal.localcontext(decimal.Context(self.digits, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX))
+        return decimal.localcontext(decimal_context(self.digits))
 
     def number(self, value: Any) -> Value:
         if isinstance(value, float):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from accumq._arithmetic import own_arithmetic
 from accumq.disciplines.common.discipline import Discipline
 from accumq.disciplines.common.parameters import Parameters
 from accumq.disciplines.common.priority import Customers, PriorityQueue
@@ -41,6 +42,7 @@ class FirstComeFirstServed(Discipline):
 DISCIPLINE = FirstComeFirstServed()
 
 
+@own_arithmetic
 def busy_period(
     arrival_rate: float, service: Service | dict[str, Any], delay: Service | dict[str, Any] | None = None
 ) -> Distribution:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes
 from accumq._lazy import cached_property
 from accumq.disciplines.common.discipline import Discipline
@@ -128,6 +129,7 @@ class FirstPassage(Discipline):
 DISCIPLINE = FirstPassage()
 
 
+@own_arithmetic
 def first_passage(driver: Driver | dict[str, Any], level: float, until: float = math.inf) -> Distribution:
     """The time for level + Y(t) to reach 0, where Y is spectrally positive (Sarhangian and Balcioglu, 2013).
 

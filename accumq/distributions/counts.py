@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
@@ -31,6 +32,7 @@ class Count(ExactDistribution):
         self._scale, self._support = 1.0, (float(least), math.inf)
         self._known: Estimates = np.zeros(0), np.zeros(0)
 
+    @own_arithmetic
     def pgf(self, z: ArrayLike) -> Any:
         """E z^N."""
         points = np.asarray(z)

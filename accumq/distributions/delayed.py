@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
 from accumq._warnings import warn
@@ -41,6 +42,7 @@ class AsStatic(ExactDistribution):
         return value, error + (t > self._start) * self._reached
 
     @cached_property
+    @own_arithmetic
     def decay_rate(self) -> float:
         return self._decay()
 

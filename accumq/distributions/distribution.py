@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Estimates, Floats
 from accumq.errors import ModelError
 from accumq.model.fields import whole_number
@@ -90,6 +91,7 @@ class Distribution(ABC):
         """The density of the part that is not in atoms, continuous from the right."""
         return self._at_times("pdf", t, tol, return_error, digits)
 
+    @own_arithmetic
     def isf(self, q: ArrayLike, *, tol: float = DEFAULT_TOLERANCE, return_error: bool = False) -> Any:
         """The least t with P(X > t) ≤ q. `tol` applies to the probability."""
         levels = _real_array(q, "a probability")
@@ -108,6 +110,7 @@ class Distribution(ABC):
     def median(self) -> Any:
         return self.ppf(0.5)
 
+    @own_arithmetic
     def moment(self, order: int, *, return_error: bool = False) -> Any:
         """E X^order, which is inf where the moment does not exist."""
         order = whole_number(order, "the order of a moment", least=0, most=MAX_MOMENT)
@@ -117,15 +120,18 @@ class Distribution(ABC):
     def mean(self, *, return_error: bool = False) -> Any:
         return self.moment(1, return_error=return_error)
 
+    @own_arithmetic
     def var(self, *, return_error: bool = False) -> Any:
         estimate = self._variance()
         return estimate if return_error else estimate[0]
 
+    @own_arithmetic
     def std(self, *, return_error: bool = False) -> Any:
         variance, error = self._variance()
         std = math.sqrt(variance)
         return (std, error / (2 * std) if 0 < std < math.inf else math.sqrt(error)) if return_error else std
 
+    @own_arithmetic
     def lst(self, s: ArrayLike) -> Any:
         """The Laplace-Stieltjes transform E exp(−sX). It is real for real s."""
         points = np.asarray(s, dtype=complex)
@@ -138,6 +144,7 @@ class Distribution(ABC):
 
         return plot_distribution(self, ax, **options)
 
+    @own_arithmetic
     def _at_times(self, function: str, t: ArrayLike, tol: float, return_error: bool, digits: int | None) -> Any:
         times, tol = _real_array(t, "a time"), _tolerance(tol)
         inside = (times >= 0) & (times < np.inf)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
 from accumq._warnings import warn
@@ -59,6 +60,7 @@ class ExactDistribution(Distribution):
     def _positive(self) -> float:
         return float(np.clip(self._curve(np.zeros(1), DEFAULT_TOLERANCE)[0][0], 0, 1))
 
+    @own_arithmetic
     def support(self) -> tuple[float, float]:
         return self._support if self._positive > 0 else (0.0, 0.0)
 
@@ -170,7 +172,7 @@ class ExactDistribution(Distribution):
         small = 0 if function == "cdf" or not 0 < rough < 1 else min(100, round(-math.log10(rough)))
         value, error = self._in_digits(t, digits + small + 1, density=density)
         value = 1 - value if function == "cdf" else value
-        if error > mpmath.mpf(10) ** -digits * max(1, abs(value)):
+        if error > error.context.mpf(10) ** -digits * max(1, abs(value)):
             warn(f"{digits} digits are out of reach at t = {t:g}: the error is {mpmath.nstr(error, 2)}")
         return mpmath.mp.make_mpf(value._mpf_), mpmath.mp.make_mpf(error._mpf_)
 

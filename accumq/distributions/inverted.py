@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
 from accumq.algebras.decimals import DecimalAlgebra
@@ -82,6 +83,7 @@ class Inverted(ExactDistribution):
         return (value * factor.numerator / factor.denominator, error * self._factor) if density else (value, error)
 
     @cached_property
+    @own_arithmetic
     def decay_rate(self) -> float:
         if self._decay is not None:
             return self._decay()

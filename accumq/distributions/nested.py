@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
 from accumq._warnings import warn
@@ -191,6 +192,7 @@ class Nested(ExactDistribution):
         return value, error + 5 * abs(value - rough)
 
     @cached_property
+    @own_arithmetic
     def decay_rate(self) -> float:
         return self._decay()
 

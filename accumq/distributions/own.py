@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from accumq._arithmetic import own_arithmetic
 from accumq.algebras.series import Series
 from accumq.derivations.language import Derivation, expressions_in, result_names
 from accumq.distributions.distribution import Distribution
@@ -63,6 +64,7 @@ def _value_at_zero(bound: Bound, result: str, row: int) -> float:
         raise ModelError(f"{result} has no expansion at s = 0: {error}") from None
 
 
+@own_arithmetic
 def distribution(derivation: Derivation, result: str | None = None, /, *, row: int = 1, **inputs: Any) -> Distribution:
     """The distribution of a result of your own derivation, given a value for each of its inputs.
 

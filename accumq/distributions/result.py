@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from accumq._arithmetic import own_arithmetic
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.errors import NotExactError
 from accumq.model.classes import CustomerClass
@@ -30,6 +31,7 @@ class _Quantities:
         """The names of the results that this discipline and method give."""
         return tuple(self._makers)
 
+    @own_arithmetic
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)

@@ -9,6 +9,7 @@ import functools
 import os
 from collections.abc import Iterable, Iterator
 
+from accumq._arithmetic import own_arithmetic
 from accumq._files import write_text
 from accumq._version import __version__
 from accumq.codegen.cache import source_of
@@ -47,6 +48,7 @@ _STAND_INS = {
 _READ = {"python": ["INPUTS", "RESULTS", "evaluate"], "numba": ["FIELDS", "RESULTS", "workspace", "kernel"]}
 
 
+@own_arithmetic
 def generate(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     """The source of a module with the model's transform and tail functions, which needs only NumPy and Numba.
 

@@ -1,5 +1,6 @@
 """Running kernels from Python: their input arrays, their workspace, and threads for large batches."""
 
+import contextvars
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -90,15 +91,19 @@ def _split(count: int, pieces: int, multiple: int) -> list[range]:
 
 
 def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """`map`, on as many threads as are allowed. No pool outlives the call, so a later fork is safe."""
+    """`map`, on as many threads as are allowed. No pool outlives the call, so a later fork is safe.
+
+    Each item runs in the caller's context, so that its warnings go where the caller's do.
+    """
     items = list(items)
     threads = min(len(items), thread_count()) if len(items) > 1 and not hasattr(_inside_worker, "mark") else 1
     if threads <= 1:
         return [function(item) for item in items]
     from concurrent.futures import ThreadPoolExecutor
 
+    context = contextvars.copy_context()
     pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_inside_worker, "mark", True))
     try:
-        return list(pool.map(function, items))
+        return list(pool.map(lambda item: context.copy().run(function, item), items))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -3,11 +3,11 @@
 import ast
 import math
 import operator
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from typing import Any
 
+from accumq._warnings import silenced
 from accumq.errors import ModelError
 from accumq.model.fields import shown, suggestion
 
@@ -64,7 +64,7 @@ def checked(
     if "#" in text:
         raise ModelError(f"{key} = {shown(text)} holds a #; put comments outside the quotes")
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():  # the parser's remarks on style, as on 1if
             tree = ast.parse(text, mode="eval").body
         canonical = ast.unparse(_Checker(variables, functions).value(tree, 0)[0])
     except ModelError as error:

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from accumq._lazy import cached_property
 from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import keyword, number

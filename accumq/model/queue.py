@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
+from accumq._arithmetic import own_arithmetic
 from accumq._files import write_text
 from accumq.errors import ModelError, UnstableError
 from accumq.model import disciplines, writing
@@ -57,6 +58,7 @@ class Model(ModelKeys):
         """The offered work per server and unit time, without restarts or blocking."""
         return sum(customer.load for customer in self.classes) / self.servers
 
+    @own_arithmetic
     def solve(self, method: str = "auto", **simulation: Any) -> "Solution":
         """The steady state of the queue.
 
@@ -67,6 +69,7 @@ class Model(ModelKeys):
 
         return solve(self, method, simulation)
 
+    @own_arithmetic
     def simulate(self, customers: int | None = None, seed: int | None = 0, **options: Any) -> "Solution":
         """Estimate the steady state by simulation. docs/simulation.md lists the options."""
         from accumq.disciplines.solve import simulate

@@ -1,8 +1,6 @@
 """The figures of a model at many settings: in a batch where that reaches the tolerance, and otherwise one by one."""
 
 import math
-import threading
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
+from accumq._warnings import collected_warnings
 from accumq.disciplines.batch import Batch, Settings, suits
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.distributions.result import Solution
-from accumq.errors import AccuracyWarning, ModelError, NotExactError, UnstableError
+from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.model.fields import keyword
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed
@@ -25,8 +25,6 @@ Progress = Callable[[float, float], None]
 
 _FLUID_QUANTITIES = ("backlog", "idle_period", "busy_period")
 _BATCHED = {("priority_rate",), ("arrival_rate",), ("service", "mean"), ("target", "within"), ("target", "fraction")}
-#: Catching warnings changes the whole process, so threads take turns.
-_CATCHING = threading.Lock()
 
 
 def read_method(method: Any) -> str:
@@ -90,13 +88,13 @@ class SettingsSolver:
             getattr(self.model.classes[position], named.path[0]) is not None for position in named.positions
         )
 
+    @own_arithmetic
     def __call__(self, columns: Columns) -> Figures:
         count = len(columns[0]) if len(columns) else 1
         figures = Figures(count, len(subjects(self.model)), self.request)
         self._set_targets(figures, slice(None), self.model)
         if self._batch is not None:
-            with np.errstate(all="ignore"):
-                self._in_batch(self._batch, columns, figures)
+            self._in_batch(self._batch, columns, figures)
         for row in np.flatnonzero(figures.status == "").tolist():
             self._alone([column[row] for column in columns], figures, row)
         return figures
@@ -144,8 +142,7 @@ class SettingsSolver:
 
     def _alone(self, values: list[Any], figures: Figures, row: int) -> None:
         """Fill in one row by solving its model outside the batch. A failure becomes the row's status."""
-        with _CATCHING, warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
+        with collected_warnings() as doubts:
             try:
                 model = changed(self.model, self.parameters, values)
                 self._set_targets(figures, row, model)
@@ -156,7 +153,6 @@ class SettingsSolver:
                 figures.status[row] = "not exact" if isinstance(error, NotExactError) else "invalid"
                 figures.notes[row] = str(error)
             else:
-                doubts = [str(warning.message) for warning in caught if warning.category is AccuracyWarning]
                 figures.status[row], figures.notes[row] = ("inaccurate", doubts[0]) if doubts else ("ok", "")
 
     def _solve(self, model: Model, figures: Figures, row: int) -> None:

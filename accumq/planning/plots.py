@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model.queue import Model
@@ -136,6 +137,7 @@ def _add_title_and_key(ax: Axes, model: Model, grid: _Grid, key: list[Artist], p
     add_key(ax, key, unnamed_classes=0 if grid.named else len(model.classes))
 
 
+@own_arithmetic
 def plot_compliance(
     model: Model,
     vary: str | None = None,
@@ -181,6 +183,7 @@ def plot_compliance(
     return ax
 
 
+@own_arithmetic
 def plot_region(
     model: Model,
     x: str | None = None,

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from scipy.optimize import brentq
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq.errors import ModelError, UnstableError
 from accumq.model.disciplines import DISCIPLINES
@@ -34,6 +35,7 @@ _NEAREST = {False: 1e-6, True: 1e-2}
 _PLENTY = 0.03
 
 
+@own_arithmetic
 def capacity(
     model: Model,
     find: str = "volume",

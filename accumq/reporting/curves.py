@@ -1,17 +1,15 @@
 """Where to evaluate a tail so that it can be drawn: how far it reaches, and where it drops."""
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
 
 from accumq._arrays import Estimates, Floats
+from accumq._warnings import collected_warnings
 from accumq.distributions.counts import Count
 from accumq.distributions.distribution import Distribution
-from accumq.errors import AccuracyWarning
 
 #: The error allowed in a drawn tail: far below a pixel, and quick to reach even beside a kink.
 TOLERANCE = 1e-5
@@ -20,12 +18,9 @@ _STEEPEST = 0.02
 _MOST_HALVINGS = 8
 
 
-@contextmanager
-def errors_are_drawn() -> Iterator[None]:
+def errors_are_drawn() -> AbstractContextManager[object]:
     """Silence accuracy warnings, since a plot shows its errors as bands."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
-        yield
+    return collected_warnings()
 
 
 @dataclass(frozen=True)

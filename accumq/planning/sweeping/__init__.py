@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import AccuracyWarning, ModelError
 from accumq.model.fields import number, probability
@@ -88,8 +89,7 @@ def sweep(
             report(done, settings.count)
     result = pd.concat(parts, ignore_index=True)
     if len(doubts := result["note"][result["status"] == "inaccurate"]):
-        message = f"{len(doubts) // len(names):,} setting(s) have the status inaccurate. The first: {doubts.iloc[0]}"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn(f"{len(doubts) // len(names):,} setting(s) have the status inaccurate. The first: {doubts.iloc[0]}")
     return result
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq._warnings import warn
 from accumq.disciplines.common.discipline import discipline_named
@@ -23,6 +24,7 @@ from accumq.planning.tuning.thresholds import with_fewest_interruptions
 __all__ = ["Tuning", "tune"]
 
 
+@own_arithmetic
 def tune(
     model: Model,
     free: str | Sequence[str] | None = None,

@@ -7,6 +7,7 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from accumq._arithmetic import decimal_context
 from accumq._files import write_text
 from accumq.model.queue import Model
 from accumq.planning.tuning.interval import Interval
@@ -21,7 +22,7 @@ TITLES = {"given": "as given", "fcfs": "FCFS", "static": "static"}
 
 
 def rounded(value: float, digits: int, rounding: str = decimal.ROUND_HALF_EVEN) -> float:
-    return float(decimal.Context(digits, rounding).create_decimal(repr(float(value))))
+    return float(decimal_context(digits, rounding).create_decimal(repr(float(value))))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
