@@ -18,6 +18,10 @@ import sympy as sp
 from accumq.derivations import priority_pieces as proofs
 from accumq.derivations.priority_pieces import DIGITS, Piece, UndecidedError, compare, w
 
+#: A context of our own, since mpmath's global precision is shared by all threads.
+_PRECISE = mpmath.mp.clone()
+_PRECISE.dps = DIGITS
+
 #: A discipline's name under "discipline", and for each class its "levels", its "dues", or its "rates" and "delays".
 Finding = dict[str, Any]
 
@@ -148,23 +152,23 @@ def _by_inverting(g: list[Piece], f: list[Piece]) -> tuple[Any, Any] | None:
 
 def _by_searching(g: list[Piece], f: list[Piece]) -> tuple[Any, Any] | None:
     """a and b from g⁻¹(f(w)) at two points, if a is a fraction and b is a fraction or a low root of one."""
-    with mpmath.workdps(DIGITS):
-        rise, step = _numeric(g), mpmath.mpf(1) / 61
-        first, second = (_inverse(rise, _numeric(f)(point)) for point in (step, 2 * step))
-        start, rate = _as_fraction(2 * first - second), (second - first) / step
-        roots = (sp.root(power, n) for n in range(1, 7) if (power := _as_fraction(rate**n)))
-        exact_rate = next(roots, None)
+    rise, step = _numeric(g), _PRECISE.mpf(1) / 61
+    first, second = (_inverse(rise, _numeric(f)(point)) for point in (step, 2 * step))
+    start, rate = _as_fraction(2 * first - second), (second - first) / step
+    roots = (sp.root(power, n) for n in range(1, 7) if (power := _as_fraction(rate**n)))
+    exact_rate = next(roots, None)
     return None if start is None or exact_rate is None else (start, exact_rate)
 
 
 def _numeric(pieces: list[Piece]) -> Any:
-    ends = [*(mpmath.mpf(piece.high.evalf(DIGITS)) for piece in pieces[:-1]), mpmath.inf]
-    formulas = [sp.lambdify(w, piece.formula.evalf(DIGITS), "mpmath") for piece in pieces]
+    ends = [*(_PRECISE.mpf(piece.high.evalf(DIGITS)) for piece in pieces[:-1]), _PRECISE.inf]
+    names = {name: getattr(_PRECISE, name) for name in dir(mpmath) if hasattr(_PRECISE, name) and name[0] != "_"}
+    formulas = [sp.lambdify(w, piece.formula.evalf(DIGITS), [names, "mpmath"]) for piece in pieces]
     return lambda point: next(formula for end, formula in zip(ends, formulas, strict=True) if point < end)(point)
 
 
 def _inverse(rise: Any, level: Any) -> Any:
-    low, high = mpmath.mpf(0), mpmath.mpf(2) ** -20
+    low, high = _PRECISE.mpf(0), _PRECISE.mpf(2) ** -20
     while rise(high) < level:
         low, high = high, 2 * high
         if high > 1e30:
@@ -176,8 +180,8 @@ def _inverse(rise: Any, level: Any) -> Any:
 
 
 def _as_fraction(value: Any) -> Any:
-    fraction = Fraction(mpmath.nstr(value, DIGITS)).limit_denominator(10**24)
-    close = abs(value - mpmath.mpf(fraction.numerator) / fraction.denominator) < 1e-56
+    fraction = Fraction(_PRECISE.nstr(value, DIGITS)).limit_denominator(10**24)
+    close = abs(value - _PRECISE.mpf(fraction.numerator) / fraction.denominator) < 1e-56
     return sp.Rational(fraction.numerator, fraction.denominator) if close else None
 
 

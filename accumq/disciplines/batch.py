@@ -7,13 +7,13 @@ cannot give has an infinite error: the caller then solves that setting in the or
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from accumq._arrays import Complexes, Estimates, Floats
+from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.disciplines.common.setup import order_by_rate

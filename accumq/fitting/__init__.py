@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from accumq._arithmetic import own_arithmetic
 from accumq.errors import ModelError
 from accumq.fitting import estimates, families, names, times
 from accumq.fitting.filters import Condition, Window, entries
@@ -22,6 +23,7 @@ __all__ = ["Fit", "fit"]
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
+@own_arithmetic
 def fit(
     log: Any,
     *,
@@ -83,7 +85,7 @@ def fit(
         seen = observe(log, options)
         result = estimates.estimate(seen, os.path.basename(source), service_type, discipline, servers, entries(order))
     for message in result.warnings:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     return result
 
 

@@ -4,7 +4,6 @@ import csv
 import datetime
 import io
 import os
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -13,6 +12,7 @@ from functools import partial
 from typing import IO, Any
 
 from accumq._files import detect_encoding, error_handler
+from accumq._warnings import silenced
 from accumq.errors import ModelError
 from accumq.model.fields import shown, suggestion
 
@@ -112,8 +112,7 @@ def _worksheets(file: IO[bytes], wanted: str | None, stack: ExitStack) -> list[S
     import openpyxl
 
     # openpyxl warns of styles and extensions that it skips, none of which is data.
-    stack.enter_context(warnings.catch_warnings())
-    warnings.filterwarnings("ignore", module="openpyxl")
+    stack.enter_context(silenced(module="openpyxl"))
     try:
         size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         book = openpyxl.load_workbook(file, read_only=True, data_only=True) if size <= MAX_BYTES else None

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 import zoneinfo
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -10,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from accumq._arrays import Floats
+from accumq._warnings import silenced
 from accumq.errors import ModelError
 from accumq.fitting import dates
 from accumq.fitting.numbers import is_missing, parse_numbers, plain
@@ -107,13 +107,15 @@ def _iso(cells: list[str], some: list[str]) -> Times | None:
     """A short cut for the commonest spelling, 2024-01-31 09:30:00, or None if any cell needs the general reader."""
     if not all(map(_ISO.fullmatch, some)):
         return None
-    with warnings.catch_warnings(action="error"):  # NumPy only warns of an offset from UTC
-        try:
-            # NumPy would also read "now" and "2024", so what is not shaped like a date is made unreadable to it.
-            shaped = [cell if cell[4:8:3] == "--" else "" if is_missing(cell) else "?" for cell in cells]
+    # NumPy would also read "now" and "2024", so what is not shaped like a date is made unreadable to it.
+    shaped = [cell if cell[4:8:3] == "--" else "" if is_missing(cell) else "?" for cell in cells]
+    if re.search(r"[^\d:.]", "".join(cell[11:] for cell in shaped)):  # NumPy only warns of an offset from UTC
+        return None
+    try:
+        with silenced():
             stamps = np.array(shaped, "M8[us]")
-        except (ValueError, Warning):
-            return None
+    except ValueError:
+        return None
     years = stamps.astype("M8[Y]").astype(float) + 1970
     usable = (years >= dates.YEARS[0]) & (years <= dates.YEARS[1])
     return Times("calendar", np.where(usable, stamps.astype(np.int64) / 1e6, np.nan))

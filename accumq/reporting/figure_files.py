@@ -1,7 +1,5 @@
 """Figures for files. They are drawn without pyplot, so no display is ever asked for."""
 
-import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +8,7 @@ from matplotlib import font_manager, rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from accumq._warnings import silenced
 from accumq.reporting.style import FIGURE_SIZE
 
 #: Matplotlib's own font lacks many scripts. Those of these that are installed fill in.
@@ -34,10 +33,6 @@ def new_axes(size: tuple[float, float] = FIGURE_SIZE) -> Iterator[Axes]:
 def save(ax: Axes, target: Any, kind: str, dpi: float = 150) -> bool:
     """Write the figure, and return whether every character could be shown. SVG leaves its text to the viewer."""
     figure: Any = ax.figure
-    with warnings.catch_warnings(record=True) as caught, rc_context({"svg.fonttype": "none"}):
-        warnings.simplefilter("always")
+    with silenced(".*(Glyph .* missing|does not support .* natively)") as lacking, rc_context({"svg.fonttype": "none"}):
         figure.savefig(target, format=kind, dpi=dpi, metadata=_UNDATED.get(kind))
-    lacking = [w for w in caught if re.search("Glyph .* missing|does not support .* natively", str(w.message))]
-    for warning in (w for w in caught if w not in lacking):
-        warnings.warn(warning.message, stacklevel=2)
     return kind == "svg" or not lacking

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
+from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.distributions.exact import ExactDistribution
@@ -123,6 +124,7 @@ def _curve_of(owner: object, name: str, style: dict[str, Any]) -> _Curve:
     return _Curve(found, style)
 
 
+@own_arithmetic
 def _draw(curves: list[_Curve], ax: Axes | None, until: float | None, scale: str, unnamed: int = 0) -> Axes:
     scale = keyword(scale, "scale", SCALES)
     until = None if until is None else number(until, "until", positive=True)
