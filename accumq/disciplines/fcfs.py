@@ -9,6 +9,7 @@ from accumq.disciplines.common.priority import Customers, PriorityQueue
 from accumq.disciplines.common.ranking import Ranking
 from accumq.disciplines.common.setup import Setup
 from accumq.distributions.distribution import Distribution
+from accumq.distributions.recipes import Recipe, made_by
 from accumq.model.classes import CustomerClass
 from accumq.model.fields import number
 from accumq.model.queue import Model, require_stable
@@ -53,4 +54,4 @@ def busy_period(
     require_stable(model, "lower arrival_rate or the mean service time")
     queue = DISCIPLINE.bind(Parameters(DISCIPLINE.setup(model)))
     period: Distribution = queue.busy_period(family([service_law(opening)]), opening.outline.support[0]).distribution
-    return period
+    return made_by(period, Recipe(busy_period, arrival_rate, service, opening))

@@ -19,6 +19,7 @@ from accumq.disciplines.common.setup import Setup
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.inverted import Inverted
 from accumq.distributions.nested import Nested, Spliced
+from accumq.distributions.recipes import Recipe, made_by
 from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.inversion.transform import Traits
 from accumq.model.fields import number
@@ -149,4 +150,4 @@ def first_passage(driver: Driver | dict[str, Any], level: float, until: float = 
             "give a finite until"
         )
     time: Distribution = (queue.passage() if until == math.inf else queue.stopped_passage()).distribution
-    return time
+    return made_by(time, Recipe(first_passage, driver, level, until))

@@ -82,6 +82,7 @@ def solve_lattice(model: Model) -> Solution:
             "the lattice method is for static priority without preemption, with one exponential service for all classes"
         )
     given = Parameters(STATIC.setup(model))
-    solution = solution_of(model, _LatticeQueue(given, Customers.of(given), Ranking.of([None] * len(model.classes))))
+    queue = _LatticeQueue(given, Customers.of(given), Ranking.of([None] * len(model.classes)))
+    solution = solution_of(model, queue, "lattice")
     solution.reason = "Waits come from the lattice-path series, without inversion."
     return solution

@@ -20,6 +20,7 @@ from accumq.errors import ModelError, NotExactError
 from accumq.inversion.transform import Traits, Transform
 from accumq.model.processes import CompoundPoissonInput, DriftInput, as_input
 from accumq.model.queue import Model
+from accumq.model.units import without_units
 
 
 def _source(given: Any) -> tuple[int, Any]:
@@ -94,6 +95,7 @@ class FluidQueue(PreemptiveQueue):
 
 def _joint_lst(ahead: Time, traits: Traits, alpha: ArrayLike, beta: ArrayLike) -> Any:
     """E exp(−α·wait − β·work ahead) for a particle of the lowest class (Kella and Ravner, 3.2)."""
+    alpha, beta = without_units(alpha, "alpha"), without_units(beta, "beta")
     first, second = np.broadcast_arrays(np.asarray(alpha, dtype=complex), np.asarray(beta, dtype=complex))
     if (first.real < 0).any() or (second.real < 0).any():
         raise ModelError("the joint transform needs arguments whose real parts are 0 or more")

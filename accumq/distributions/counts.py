@@ -14,6 +14,7 @@ from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.distributions.exact import ExactDistribution
 from accumq.distributions.nested import complement_and_error
 from accumq.errors import ModelError
+from accumq.model.units import without_units
 
 _MOST_COUNT = 2**19
 #: Points on the circle for each probability. Rounding then grows only by _ALIASING^(−1/8).
@@ -35,7 +36,7 @@ class Count(ExactDistribution):
     @own_arithmetic
     def pgf(self, z: ArrayLike) -> Any:
         """E z^N."""
-        points = np.asarray(z)
+        points = np.asarray(without_units(z, "z"))
         if (abs(points) > 1 + 1e-15).any() and np.log(abs(points).max()) >= self.decay_rate:
             raise ModelError(
                 f"the generating function converges only for |z| < {math.exp(self.decay_rate):g} and |z| = 1"

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Estimates, Floats
+from accumq.distributions.recipes import Remade
 from accumq.errors import ModelError
 from accumq.model.fields import whole_number
+from accumq.model.units import without_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,12 +22,15 @@ DEFAULT_TOLERANCE = 1e-9
 MAX_MOMENT = 200
 
 
-class Distribution(ABC):
+class Distribution(Remade, ABC):
     """A distribution on [0, ∞), with the method names of scipy.stats. Arrays go in and come out.
 
     With `return_error=True` a method returns (value, error). For an exact solution the error bounds the
     absolute error, and for a simulation it is the half-width of a 95% interval.
     """
+
+    #: The unit into which durations are converted. With None they are refused.
+    _unit: str | None = None
 
     @abstractmethod
     def _sf(self, t: Floats, tol: float) -> Estimates:
@@ -134,7 +139,7 @@ class Distribution(ABC):
     @own_arithmetic
     def lst(self, s: ArrayLike) -> Any:
         """The Laplace-Stieltjes transform E exp(−sX). It is real for real s."""
-        points = np.asarray(s, dtype=complex)
+        points = np.asarray(without_units(s, "s"), dtype=complex)
         values = self._lst(points.ravel()).reshape(points.shape)
         return (values if np.iscomplexobj(s) else values.real)[()]
 
@@ -146,7 +151,7 @@ class Distribution(ABC):
 
     @own_arithmetic
     def _at_times(self, function: str, t: ArrayLike, tol: float, return_error: bool, digits: int | None) -> Any:
-        times, tol = _real_array(t, "a time"), _tolerance(tol)
+        times, tol = _real_array(t, "a time", self._unit), _tolerance(tol)
         inside = (times >= 0) & (times < np.inf)
         if digits is None and times.size and inside.all():  # the usual case, without copies
             found, errors = self._curve_of(function, times.ravel(), tol)
@@ -168,7 +173,18 @@ class Distribution(ABC):
         return 1 - values if function == "cdf" else values, errors
 
 
-def _real_array(values: ArrayLike, what: str) -> Floats:
+def take_durations(distribution: Distribution, unit: str | None) -> None:
+    """Let the distribution of a time convert durations into its model's unit."""
+    distribution._unit = unit
+
+
+def plain_times(distribution: Distribution | None, values: Any, what: str) -> Any:
+    """The values, with their durations in the distribution's unit."""
+    return without_units(values, what, distribution._unit if distribution else None)
+
+
+def _real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
+    values = without_units(values, what, unit)
     try:
         if values is None or np.iscomplexobj(values):
             raise TypeError
@@ -178,7 +194,7 @@ def _real_array(values: ArrayLike, what: str) -> Floats:
 
 
 def _tolerance(tol: float) -> float:
-    if not tol > 0:
+    if not without_units(tol, "tol") > 0:
         raise ModelError(f"tol must be above 0, not {tol}")
     return float(tol)
 

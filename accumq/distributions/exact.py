@@ -191,7 +191,7 @@ def _check(errors: Floats, tol: float, t: Floats, what: str) -> None:
 
 class _PostWidder(ExactDistribution):
     def __init__(self, base: ExactDistribution) -> None:
-        self._base, self._scale, self._support = base, base._scale, base._support
+        self._base, self._scale, self._support, self._unit = base, base._scale, base._support, base._unit
 
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
         values, errors = np.full(len(t), self._base._positive), np.full(len(t), 1e-14)

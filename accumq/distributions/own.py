@@ -1,5 +1,6 @@
 """The distribution behind a user's own derivation."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -11,10 +12,11 @@ from accumq.algebras.series import Series
 from accumq.derivations.language import Derivation, expressions_in, result_names
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.inverted import Inverted
+from accumq.distributions.recipes import Recipe, made_by
 from accumq.errors import ModelError
 from accumq.inversion.transform import Traits
 from accumq.model.fields import items, keyword, number, suggestion, whole_number
-from accumq.model.services import as_service
+from accumq.model.services import Service, as_service
 from accumq.transforms.evaluators import Bound, Evaluator
 from accumq.transforms.law import Roughness, blend, family
 from accumq.transforms.services import service_law
@@ -22,10 +24,14 @@ from accumq.transforms.services import service_law
 _MOST = 10**6
 
 
+def _services(name: str, value: Any) -> list[Service]:
+    several = isinstance(value, Sequence) and not isinstance(value, str)
+    return [as_service(service, name) for service in (value if several else [value])]
+
+
 def _checked(name: str, kind: str, value: Any) -> Any:
     if kind == "family":
-        several = isinstance(value, Sequence) and not isinstance(value, str)
-        return family([service_law(as_service(service, name)) for service in (value if several else [value])])
+        return family([service_law(service) for service in _services(name, value)])
     if kind == "integer":
         return whole_number(value, name, least=0, most=_MOST)
     if kind == "number":
@@ -95,4 +101,7 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
     delays = any(e.has(sp.exp) for e in expressions_in(derivation))
     roughness = blend([Roughness(kinked=delays), *(law.roughness for law in laws)])
     condition = 10 * (1 + sum(moments[:1]) / scale)
-    return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
+    found = Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
+    # The caller may go on to change the derivation, or a list that it gave.
+    given = {name: _services(name, inputs[name]) if isinstance(v, Evaluator) else v for name, v in values.items()}
+    return made_by(found, Recipe(distribution, copy.deepcopy(derivation), result, row=row, **given))

@@ -1,27 +1,37 @@
 """What `Model.solve` and `Model.simulate` return."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from accumq._arithmetic import own_arithmetic
-from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, take_durations
+from accumq.distributions.recipes import Recipe, Remade, made_by
 from accumq.errors import NotExactError
 from accumq.model.classes import CustomerClass
 from accumq.model.queue import Model
+from accumq.model.units import unit_named
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 DEFAULT_QUANTILES = (0.5, 0.9, 0.95, 0.99)
+#: How the names of those distributions begin that are not of a time.
+_NOT_TIMES = ("number_", "accumulated_priority")
 
 
 class MissingQuantityError(NotExactError, AttributeError):
     """This discipline or method does not give the quantity that was asked for."""
 
 
-class _Quantities:
-    """Results that are computed when they are first read, as attributes."""
+class _Quantities(Remade):
+    """Results that are computed when they are first read, as attributes.
+
+    Each is given what it cannot know by itself: how to make it again, and the model's unit.
+    """
+
+    _unit: str | None = None
 
     def __init__(self, makers: Mapping[str, Callable[[], Any]]) -> None:
         self._makers = dict(makers)
@@ -37,8 +47,11 @@ class _Quantities:
             raise AttributeError(name)
         if name not in self._makers:
             raise MissingQuantityError(f"there is no {name} here; available: {', '.join(self._makers) or 'none'}")
-        setattr(self, name, self._makers[name]())
-        return getattr(self, name)
+        result = made_by(self._makers[name](), self._recipe and Recipe(getattr, self._recipe, name))
+        if isinstance(result, Distribution) and not name.startswith(_NOT_TIMES):
+            take_durations(result, self._unit)
+        setattr(self, name, result)
+        return result
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self._makers})
@@ -75,6 +88,8 @@ class Solution(_Quantities):
         utilization: float,
         classes: Sequence[ClassResult],
         makers: Mapping[str, Callable[[], Any]] | None = None,
+        *,
+        solved_by: str = "exact",
     ) -> None:
         super().__init__(makers or {})
         self.model = model
@@ -83,16 +98,17 @@ class Solution(_Quantities):
         self.classes = tuple(classes)
         self.reason: str | None = None
         self.equivalent: Model | None = None
+        self._unit = unit_named(model.time_unit)
+        self._recipe = Recipe(Model.solve, model, solved_by) if method == "exact" else None
+        for position, result in enumerate(self.classes):
+            result._unit = self._unit
+            result._recipe = self._recipe and Recipe(operator.getitem, self._recipe, position)
 
     def __getitem__(self, key: str | int) -> ClassResult:
         return self.classes[self.model.position(key)]
 
     def __iter__(self) -> Iterator[ClassResult]:
         return iter(self.classes)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        """An exact solution holds addresses of machine code, and is as quick to find again as to copy."""
-        return (self.model.solve, ("exact",)) if self.method == "exact" else super().__reduce_ex__(protocol)
 
     def __len__(self) -> int:
         return len(self.classes)

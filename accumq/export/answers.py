@@ -8,9 +8,11 @@ import numpy as np
 
 from accumq.disciplines.common.discipline import Discipline
 from accumq.disciplines.common.queue import MeanOnly
+from accumq.distributions.distribution import take_durations
 from accumq.model.processes import Input
 from accumq.model.queue import require_stable
 from accumq.model.services import Service
+from accumq.model.units import without_units
 
 #: The keyword that lists each key of a class.
 KEYWORDS = {
@@ -57,11 +59,13 @@ def chosen_distributions(
     times = [time_of(rows[position]) for position in (range(count) if k is None else [k % count])]
     if any(isinstance(time, MeanOnly) for time in times):
         raise ValueError("in the delayed queue, no exact distribution is known for a class without the delay")
+    for time in times:
+        take_durations(time.distribution, model.time_unit)
     return [time.distribution for time in times]
 
 
 def transform_values(distributions: Sequence[Any], k: int | None, s: Any) -> Any:
-    points = np.asarray(s, dtype=complex)
+    points = np.asarray(without_units(s, "s"), dtype=complex)
     if not (np.isfinite(points) & (points.real >= 0)).all():
         raise ValueError("s must be finite, with a real part of 0 or more")
     values = np.array([distribution.lst(s) for distribution in distributions])

@@ -15,6 +15,7 @@ from accumq.export.answers import KEYWORDS
 from accumq.model import expressions, processes, services
 from accumq.model.queue import Model
 from accumq.model.record import Record
+from accumq.model.units import unit_named
 from accumq.transforms.custom import custom_law, measured_rounding
 
 #: What a class has where its model leaves the key out.
@@ -85,6 +86,8 @@ class ModelSource:
     def __init__(self, model: Model, exported: Exported) -> None:
         self._exported, solved = exported, exported.model
         self._imports: set[str] = set()
+        #: Our own word for the model's unit of time, if it has a known one.
+        self.unit = unit_named(model.time_unit)
         #: The requests for the user's own formulas.
         self.own_formulas: list[Request] = []
         order = [model.position(customer.name) for customer in solved.classes]
@@ -148,6 +151,7 @@ class ModelSource:
         constants += [f"{name.upper()} = {default}" for name, (default, _) in self.keywords.items()]
         # All that is left of the model are words of fixed lists, such as its rule of preemption.
         fixed = {key: repr(value) for key in ("preemption", "discretion") if (value := getattr(exported.model, key))}
+        fixed |= {"time_unit": repr(self.unit)} if self.unit else {}
         keys = fixed | {key: key for key in exported.model_keys}
         return _SOURCE.format(
             module=exported.model.discipline.replace("-", "_"),

@@ -10,7 +10,10 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
 from accumq.errors import ModelError
+from accumq.model.units import unit_named, without_units
 
 # Squares and products of a few such values still fit in a float.
 SMALLEST, LARGEST = 1e-100, 1e100
@@ -62,6 +65,7 @@ def _parse_number(value: Any, key: str) -> float:
         except ValueError:
             pass
     elif not isinstance(value, bool | complex) and getattr(getattr(value, "dtype", None), "kind", "") not in ("b", "c"):
+        without_units(value, key)
         try:
             return float(value)
         except OverflowError:
@@ -70,6 +74,12 @@ def _parse_number(value: Any, key: str) -> float:
             pass
     hint = "; write it as a plain decimal, with no unit" if isinstance(value, str) and re.search(r"\d", value) else ""
     raise ModelError(f"{key} must be a number, not {shown(value)}{hint}")
+
+
+def times_at(values: Any, time_unit: str | None) -> list[float]:
+    """The times of an `at`: one or several, as numbers or as durations."""
+    plain = without_units(values, "a time", unit_named(time_unit))
+    return [number(t, "a time", most=math.inf) for t in np.ravel(np.array(plain, dtype=object))]
 
 
 def probability(value: Any, key: str) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 
 from accumq.errors import ModelError
 from accumq.model.classes import MAX_CLASSES, CustomerClass, as_thresholds
+from accumq.model.durations import with_plain_times
 from accumq.model.fields import (
     items,
     keyword,
@@ -21,6 +22,7 @@ from accumq.model.fields import (
 from accumq.model.processes import Driver, as_driver
 from accumq.model.record import Record, build, tidy_keys
 from accumq.model.services import Service, as_service
+from accumq.model.units import unit_named
 
 PREEMPTIONS = ("none", "resume", "repeat-different", "repeat-identical")
 #: For each discretion rule, the thresholds that mean "never interruptible" and "always interruptible".
@@ -40,7 +42,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
 }
 
 
-def _as_class(table: Any, position: int) -> CustomerClass:
+def _as_class(table: Any, position: int, plain: Callable[[Any], Any]) -> CustomerClass:
     if isinstance(table, CustomerClass):
         return table
     title = f"class {position + 1}"
@@ -52,7 +54,7 @@ def _as_class(table: Any, position: int) -> CustomerClass:
         values = {"name": title} | tidy_keys(table)
         for key in values.keys() & {field.name for field in dataclasses.fields(ModelKeys)}:
             raise ModelError(f"{key} is a key of the whole model; move it above the first [[classes]]")
-        return build(CustomerClass, values)
+        return build(CustomerClass, plain(values))
     except ModelError as error:
         raise (error if str(error).startswith("class ") else ModelError(f"{title}: {error}")) from None
 
@@ -78,9 +80,16 @@ class ModelKeys(Record):
     def __post_init__(self) -> None:
         if isinstance(self.classes, Mapping):
             raise ModelError("classes must be a list of tables; in TOML, head each one with [[classes]]")
+        # The unit and the discretion come first, as they say what a duration means.
+        self._read_optional({key: _READERS[key] for key in ("time_unit", "discretion")})
+        self._set(**self._with_plain_times({key: getattr(self, key) for key in _READERS}))
         self._read_optional(_READERS)
+        classes = items(self.classes, "classes", most=MAX_CLASSES)
         self._set(
             preemption=keyword(self.preemption, "preemption", PREEMPTIONS),
             servers=whole_number(self.servers, "servers", most=MAX_SERVERS),
-            classes=tuple(_as_class(c, i) for i, c in enumerate(items(self.classes, "classes", most=MAX_CLASSES))),
+            classes=tuple(_as_class(table, i, self._with_plain_times) for i, table in enumerate(classes)),
         )
+
+    def _with_plain_times(self, table: Mapping[str, Any]) -> Any:
+        return with_plain_times(table, (), unit_named(self.time_unit), self.discretion)

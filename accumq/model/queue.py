@@ -50,7 +50,7 @@ class Model(ModelKeys):
         """A copy with some fields of one class changed."""
         classes = list(self.classes)
         position = self.position(key)
-        classes[position] = classes[position].replace(**changes)
+        classes[position] = classes[position].replace(**self._with_plain_times(changes))
         return self.replace(classes=classes)
 
     @property

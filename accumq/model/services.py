@@ -13,6 +13,7 @@ from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import items, number, probability
 from accumq.model.record import Record, build_kind, listed_in
+from accumq.model.units import without_units
 
 MAX_PHASES = 64
 MAX_SAMPLES = 1_000_000
@@ -470,7 +471,7 @@ class CustomService(Service):
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
         if self.sampler is None:
             raise ModelError("custom service needs a sampler to be simulated: CustomService(transform, sampler=...)")
-        return np.asarray(self.sampler(rng, size), dtype=float)
+        return np.asarray(without_units(self.sampler(rng, size), "what the sampler drew"), dtype=float)
 
 
 def reachable_phases(service: PhaseType) -> tuple[Floats, Floats]:

@@ -9,9 +9,10 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.model import disciplines
+from accumq.model.durations import holds_times
 from accumq.model.fields import as_seen, items, number, shown, suggestion
 from accumq.model.queue import Model, blocked_share
-from accumq.planning.parameters import TEXT_KEYS, Parameter, parameter
+from accumq.planning.parameters import TEXT_KEYS, Parameter, parameter, plain_values
 from accumq.reporting.style import literal, unit_of
 
 _MOST_VALUES = 10_000
@@ -118,6 +119,7 @@ def range_of(model: Model, name: Any, values: Any, count: int) -> ParameterRange
         low, high = _span(model, named, current)
         values = np.geomspace(low, high, count) if key == "priority_rate" else np.linspace(low, high, count)
         values = np.unique(np.round(values)) if whole else values
+    values = plain_values(model, named, values)
     given = (
         values if isinstance(values, np.ndarray) and values.ndim == 1 else items(values, "values", most=_MOST_VALUES)
     )
@@ -127,7 +129,7 @@ def range_of(model: Model, name: Any, values: Any, count: int) -> ParameterRange
     # Values that crowd towards the low end were meant for a log scale.
     logarithmic = not whole and points[0] > 0 and points[-1] > 15 * points[0] and np.median(points) < points[-1] / 3
     owner = f" of {literal(model.classes[named.positions[0]].name)}" if len(named.positions) == 1 else ""
-    is_time = key in ("due", "delay", "within") or named.path[-2:] == ("service", "mean")
+    is_time = holds_times(named.path, model.discretion)
     words = " ".join(_WORDS.get(part, part.replace("_", " ")) for part in named.path)
     return ParameterRange(
         named.name, words + owner + unit_of(model) * is_time, points, current, bool(logarithmic), whole

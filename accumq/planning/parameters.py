@@ -8,9 +8,11 @@ from typing import Any
 from accumq.errors import ModelError
 from accumq.model import disciplines, services
 from accumq.model.classes import CustomerClass
+from accumq.model.durations import Path, holds_times
 from accumq.model.fields import as_seen, keyword, number, shown, spelling, suggestion, within
 from accumq.model.queue import Model
 from accumq.model.record import Record
+from accumq.model.units import unit_named, without_units
 
 MODEL_KEYS = (
     "volume", "servers", "discipline", "preemption", "discretion", "preemption_distance", "q", "threshold_rate",
@@ -22,8 +24,6 @@ CLASS_KEYS = (
 )  # fmt: skip
 TEXT_KEYS = ("discipline", "preemption", "discretion", "priority", "spectrum")
 _TABLES = ("service", "target", "input", "closedown", "first_service", "driver")
-
-Path = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,12 @@ def parameter(model: Model, name: Any) -> Parameter:
         for owner in owners or [model]:
             _check_path(model, owner, path)
     return Parameter(name, path, positions)
+
+
+def plain_values(model: Model, named: Parameter, values: Any) -> Any:
+    """Values for a parameter. If it is a time, its durations become numbers of the model's unit."""
+    unit = unit_named(model.time_unit) if holds_times(named.path, model.discretion) else None
+    return without_units(values, f"a value of {shown(named.name)}", unit)
 
 
 def located(model: Model, name: str) -> tuple[Path, tuple[int, ...]]:

@@ -94,7 +94,9 @@ class Queue:
         """Give a `symbolic.shorthands.Shorthands` the abbreviations in which formulas are best read."""
 
 
-def solution_of(model: Model, queue: Queue) -> Solution:
+def solution_of(model: Model, queue: Queue, solved_by: str = "exact") -> Solution:
+    """`solved_by` is the method with which `Model.solve` finds this solution again."""
+
     def distribution(name: str, row: int) -> Any:
         return queue.random_variable(name, row).distribution
 
@@ -105,4 +107,4 @@ def solution_of(model: Model, queue: Queue) -> Solution:
 
     rows = {customer.name: row for row, customer in enumerate(queue.setup.customers, 1)}
     classes = [ClassResult(customer, makers(rows[customer.name])) for customer in model.classes]
-    return Solution(model, "exact", queue.utilization, classes, makers(0))
+    return Solution(model, "exact", queue.utilization, classes, makers(0), solved_by=solved_by)

@@ -13,7 +13,7 @@ import pandas as pd
 from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import AccuracyWarning, ModelError
-from accumq.model.fields import number, probability
+from accumq.model.fields import number, probability, times_at
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Figures, Progress, Request, read_method, subjects
 from accumq.planning.sweeping import chunks
@@ -55,7 +55,7 @@ def sweep(
         raise ModelError("resume and overwrite exclude each other; keep one")
     request = Request(
         bool(means),
-        tuple(dict.fromkeys(number(t, "a time", most=math.inf) for t in np.atleast_1d(at))),
+        tuple(dict.fromkeys(times_at(at, model.time_unit))),
         tuple(dict.fromkeys(probability(q, "a quantile") for q in np.atleast_1d(quantiles))),
         number(tol, "tol", positive=True),
         read_method(method),

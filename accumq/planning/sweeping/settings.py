@@ -18,7 +18,7 @@ from accumq.model.fields import items, label, number, shown, spelling, whole_num
 from accumq.model.keys import MAX_SERVERS
 from accumq.model.queue import Model
 from accumq.planning.evaluation import subjects
-from accumq.planning.parameters import TEXT_KEYS, Parameter, changed, parameter
+from accumq.planning.parameters import TEXT_KEYS, Parameter, changed, parameter, plain_values
 
 MAX_ROWS = 20_000_000
 _MAX_FILE_BYTES = 2**28
@@ -43,7 +43,9 @@ class SweepSettings:
             if first.overlaps(second):
                 raise ModelError(f"{shown(first.name)} and {shown(second.name)} set the same value; keep one")
         values = {name: np.array([str(cell) for cell in listed[name]], dtype=object) for name in labels}
-        values |= {named.name: _column(named, given[named.name]) for named in self.parameters}
+        values |= {
+            named.name: _column(named, plain_values(model, named, given[named.name])) for named in self.parameters
+        }
         if len(lengths := {len(values[name]) for name in listed} or {1}) > 1:
             raise ModelError("the columns of the table differ in length; give each a value in every row")
         shape = [*lengths, *(len(values[name]) for name in grid)]
