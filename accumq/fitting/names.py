@@ -6,20 +6,12 @@ from collections.abc import Mapping, Sequence
 
 from accumq._files import mend_stray_bytes
 from accumq.errors import ModelError
+from accumq.model import units
 from accumq.model.fields import shown, suggestion
 
-SECONDS = {"milliseconds": 1e-3, "seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
-_UNITS = {
-    word: unit
-    for unit, words in {
-        "milliseconds": "ms msec millis millisecond",
-        "seconds": "s sec secs second",
-        "minutes": "min mins minute",
-        "hours": "h hr hrs hour",
-        "days": "d day",
-    }.items()
-    for word in (unit, *words.split())
-}
+#: The units that a log may use. In a column's name, "week" or "us" is more likely to mean something else.
+SECONDS = {unit: units.SECONDS[unit] for unit in ("milliseconds", "seconds", "minutes", "hours", "days")}
+_UNITS = {word: unit for word, unit in units.WORDS.items() if unit in SECONDS}
 
 _WHO = "(customer|patient|call|caller|client|job|ticket|request|visit|queue)?"
 _WHEN = "(at|on|time|ts|dt|dttm|datetime|timestamp|dateandtime)?(utc|local)?"

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter
 
 from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
-from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, plain_times
 from accumq.distributions.exact import ExactDistribution
 from accumq.distributions.result import Solution
 from accumq.errors import ModelError, NotExactError
@@ -127,7 +127,9 @@ def _curve_of(owner: object, name: str, style: dict[str, Any]) -> _Curve:
 @own_arithmetic
 def _draw(curves: list[_Curve], ax: Axes | None, until: float | None, scale: str, unnamed: int = 0) -> Axes:
     scale = keyword(scale, "scale", SCALES)
-    until = None if until is None else number(until, "until", positive=True)
+    if until is not None:
+        drawn = next((curve.distribution for curve in curves if curve.distribution), None)
+        until = number(plain_times(drawn, until, "until"), "until", positive=True)
     for curve in curves:
         curve.measure()
     if all(reasons := [curve.missing for curve in curves]):

@@ -10,7 +10,7 @@ from accumq.disciplines.common.discipline import discipline_named
 from accumq.distributions.distribution import Distribution
 from accumq.errors import NotExactError
 from accumq.model.classes import Target
-from accumq.model.fields import number, probability
+from accumq.model.fields import probability, times_at
 
 if TYPE_CHECKING:
     from accumq.distributions.result import ClassResult, Solution
@@ -20,7 +20,7 @@ _UNKNOWN = (math.nan, math.nan)
 
 def summarize(solution: "Solution", at: Sequence[float], quantiles: Sequence[float], tol: float) -> dict[str, Any]:
     """A solution's headline figures. One that the method cannot give is NaN, and `notes` says why."""
-    times = [number(t, "a time", most=math.inf) for t in np.atleast_1d(at)]
+    times = times_at(at, solution.model.time_unit)
     levels = [probability(q, "a quantile") for q in np.atleast_1d(quantiles)]
     reader = _Reader(times, levels, tol)
     summary: dict[str, Any] = {

@@ -11,7 +11,7 @@ from accumq._environment import core_count
 from accumq._warnings import warn
 from accumq.distributions.result import Solution
 from accumq.errors import UnstableError
-from accumq.model.fields import number
+from accumq.model.fields import times_at
 from accumq.model.queue import Model, blocked_share, require_stable
 from accumq.simulation import options
 from accumq.simulation.grid import Grid, known_marks, observed_atoms
@@ -51,7 +51,7 @@ def simulate(
     customers, precision = options.read_customers(customers), options.read_precision(precision)
     threads = options.read_threads(threads) or core_count()
     seed = secrets.randbits(48) if seed is None else options.read_seed(seed) or 0
-    times = [number(t, "a time", most=math.inf) for t in np.ravel(np.array(at, dtype=object))]
+    times = times_at(at, model.time_unit)
     require_stable(model)
     inputs = SimulatorInputs(model, rule)
     indices, memory = tail_indices(inputs), Memory(inputs)
