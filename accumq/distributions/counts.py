@@ -28,6 +28,8 @@ class Count(ExactDistribution):
     It has `pmf` and `pgf` where a time has `pdf`.
     """
 
+    _absolute_only = True
+
     def __init__(self, time: ExactDistribution, rate: float, condition: float, *, least: int = 0) -> None:
         self._time, self._rate, self._condition = time, rate, condition
         self._scale, self._support = 1.0, (float(least), math.inf)

@@ -21,6 +21,8 @@ from accumq.model.fields import keyword
 
 #: So many times at once stay within the processor's cache.
 _CHUNK = 3 * 2**14
+#: A light tail is promised this relative error, down to a tail of this size.
+_RELATIVE, _DEEPEST = 1e-6, 1e-15
 
 
 class ExactDistribution(Distribution):
@@ -29,6 +31,8 @@ class ExactDistribution(Distribution):
     #: A typical value, where searches start.
     _scale: float
     _support = (0.0, math.inf)
+    #: Whether small tails have the absolute tolerance only, even if they are light.
+    _absolute_only = False
 
     @abstractmethod
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
@@ -64,8 +68,14 @@ class ExactDistribution(Distribution):
     def support(self) -> tuple[float, float]:
         return self._support if self._positive > 0 else (0.0, 0.0)
 
+    @own_arithmetic
     def sf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
-        return super().sf(t, **options) if method == "euler" else self._by(method).sf(t, **options)
+        if method != "euler":
+            return self._by(method).sf(t, **options)
+        values, errors = super().sf(t, **options | {"return_error": True})
+        if options.get("digits") is None:
+            self._check_relative(values, errors, options.get("tol", DEFAULT_TOLERANCE))
+        return (values, errors) if options.get("return_error") else values
 
     def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
         return super().cdf(t, **options) if method == "euler" else self._by(method).cdf(t, **options)
@@ -78,6 +88,22 @@ class ExactDistribution(Distribution):
 
     def _by(self, method: str) -> "ExactDistribution":
         return self if keyword(method, "method", ("euler", "post-widder")) == "euler" else _PostWidder(self)
+
+    def _promises_relative(self, tol: float) -> bool:
+        """A caller who loosens the tolerance asks for no more than that."""
+        return not self._absolute_only and tol <= DEFAULT_TOLERANCE and self._positive > 0 and not self.heavy_tailed
+
+    def _check_relative(self, values: Floats, errors: Floats, tol: float) -> None:
+        if not (missed := errors > _RELATIVE * values).any():
+            return
+        missed &= (values + errors >= _DEEPEST) & (errors <= tol)  # a larger error has had its warning
+        if missed.any() and self._promises_relative(tol):
+            worst = np.argmax(values[missed])
+            warn(
+                f"P(X > t) did not reach the relative accuracy {_RELATIVE:g} at {missed.sum():,} of {values.size:,} "
+                f"time(s); a tail of {values[missed][worst]:.3g} has an error of up to {errors[missed][worst]:.1e}. "
+                "Pass a larger tol to accept that"
+            )
 
     def _in_chunks(self, t: Floats, tol: float, *, density: bool) -> Estimates:
         if len(t) <= _CHUNK:
@@ -131,7 +157,11 @@ class ExactDistribution(Distribution):
             found, errors[beyond], slack = quantiles(lambda t: self._curve(t, tol, far=far), q[beyond], self._scale)
             values[beyond] = np.clip(found, *self._support)
             _check(slack, tol, found, "the probability behind a quantile")
-            if (slack <= tol).all() and (lost := slack > 1e-3 * q[beyond]).any():
+            lost = slack > 1e-3 * q[beyond]
+            rough = (slack > _RELATIVE * q[beyond]) & (errors[beyond] > _RELATIVE * found) & (q[beyond] >= _DEEPEST)
+            if rough.any() and self._promises_relative(tol):
+                lost |= rough
+            if (slack <= tol).all() and lost.any():
                 why = "the tail is heavy, so it has" if self.heavy_tailed else "the tail here has"
                 warn(
                     f"the quantile at a tail of {q[beyond][lost].max():g} is unreliable: "
@@ -190,6 +220,8 @@ def _check(errors: Floats, tol: float, t: Floats, what: str) -> None:
 
 
 class _PostWidder(ExactDistribution):
+    _absolute_only = True
+
     def __init__(self, base: ExactDistribution) -> None:
         self._base, self._scale, self._support, self._unit = base, base._scale, base._support, base._unit
 

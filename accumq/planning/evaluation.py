@@ -12,7 +12,7 @@ from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq._warnings import collected_warnings
 from accumq.disciplines.batch import Batch, Settings, suits
-from accumq.distributions.distribution import DEFAULT_TOLERANCE
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.distributions.result import Solution
 from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.model.fields import keyword
@@ -176,7 +176,8 @@ class SettingsSolver:
             if request.means:
                 figures.means[:, row, position] = wait.mean(return_error=True)
             if request.at:
-                figures.tails[:, row, position] = wait.sf(request.at, **options)
+                # The base method asks for the absolute tolerance only, as a batch does.
+                figures.tails[:, row, position] = Distribution.sf(wait, request.at, **options)
             if request.quantiles:
                 figures.quantiles[:, row, position] = wait.ppf(request.quantiles, **options)
         figures.methods[row], figures.utilization[row] = solution.method, solution.utilization

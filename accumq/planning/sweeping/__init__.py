@@ -1,8 +1,6 @@
 """`sweep`: a grid or a table of settings to a tidy table."""
 
-import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
@@ -12,7 +10,7 @@ import pandas as pd
 
 from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
-from accumq.errors import AccuracyWarning, ModelError
+from accumq.errors import ModelError
 from accumq.model.fields import number, probability, times_at
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Figures, Progress, Request, read_method, subjects
