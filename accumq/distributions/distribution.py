@@ -71,7 +71,7 @@ class Distribution(Remade, ABC):
         return_error: bool = False,
         digits: int | None = None,
     ) -> Any:
-        """P(X > t), to the absolute tolerance `tol`, or as mpmath numbers to `digits` decimal places."""
+        """P(X > t), to the absolute tolerance `tol`, or as mpmath numbers to `digits` significant digits."""
         return self._at_times("sf", t, tol, return_error, digits)
 
     def cdf(

@@ -23,6 +23,8 @@ from accumq.model.fields import keyword
 _CHUNK = 3 * 2**14
 #: A light tail is promised this relative error, down to a tail of this size.
 _RELATIVE, _DEEPEST = 1e-6, 1e-15
+#: `digits` are significant ones in a value with up to this many zeros after the point.
+_MOST_ZEROS = 100
 
 
 class ExactDistribution(Distribution):
@@ -197,17 +199,29 @@ class ExactDistribution(Distribution):
     def _precise(self, function: str, t: float, digits: int) -> tuple[Any, Any]:
         import mpmath
 
-        density = function == "pdf"
+        density, (low, high) = function == "pdf", self.support()
         rough = float(self._curve(np.array([t]), DEFAULT_TOLERANCE, density=density)[0][0])
-        small = 0 if function == "cdf" or not 0 < rough < 1 else min(100, round(-math.log10(rough)))
-        value, error = self._in_digits(t, digits + small + 1, density=density)
-        value = 1 - value if function == "cdf" else value
-        if error > error.context.mpf(10) ** -digits * max(1, abs(value)):
+        zeros = _leading_zeros(1 - rough if function == "cdf" else rough)
+        while True:
+            value, error = self._in_digits(t, digits + zeros + 1, density=density)
+            value, unit = 1 - value if function == "cdf" else value, error.context.mpf(10) ** -digits
+            # A value that is lost in its error may be a true 0, except for a probability inside the support.
+            small = zeros < _MOST_ZEROS and (abs(value) > 2 * error or (not density and low < t < high))
+            if not small or error <= unit * abs(value) or error > unit / 10**zeros:
+                break
+            # The floats were too rough to show how small it is.
+            least = zeros + 1 if abs(value) > 2 * error else 3 * zeros // 2 + 5
+            zeros = max(least, _leading_zeros(float(abs(value) + error)))
+        if error > unit * (abs(value) if small else max(1, abs(value))):
             warn(f"{digits} digits are out of reach at t = {t:g}: the error is {mpmath.nstr(error, 2)}")
         return mpmath.mp.make_mpf(value._mpf_), mpmath.mp.make_mpf(error._mpf_)
 
     def __repr__(self) -> str:
         return "<exact distribution>"
+
+
+def _leading_zeros(value: float) -> int:
+    return min(_MOST_ZEROS, math.ceil(-math.log10(value))) if 0 < value < 1 else 0
 
 
 def _check(errors: Floats, tol: float, t: Floats, what: str) -> None:
