@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from accumq.derivations.growth import without_growth
 from accumq.derivations.language import FIRST, LAST, Derivation, total
 from accumq.derivations.nodes import Expr, Positive, expm1, exprem, log1p, powm1
 from accumq.derivations.parsing import to_sympy
 from accumq.derivations.registry import registered
+from accumq.model.growth import without_growth
 
 InClosedForm = Callable[..., Expr]
 
@@ -213,7 +213,7 @@ def _custom(text: str, *, is_transform: bool) -> Derivation:
     """A user's formula in s: a service transform, or else a Laplace exponent."""
     d = Derivation("A user's own formula", "x")
     x = d.argument
-    formula = without_growth(to_sympy(text, {"s": x, "expm1": expm1, "log1p": log1p}), x)
+    formula = to_sympy(without_growth(text), {"s": x, "expm1": expm1, "log1p": log1p})
 
     def guarded(power: Expr) -> Expr:
         at_zero = power.base.subs(x, 0)
