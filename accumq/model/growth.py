@@ -13,7 +13,7 @@ _UNBOUNDED, _FAR = 1e3, 1e30
 
 
 def without_growth(text: str) -> str:
-    """The same function as a checked formula. One in which no exponential grows is left as it was written."""
+    """The same function as a checked formula. It is left as it is unless an exponential grows, or is a power."""
     names: dict[str, Any] = {name: _Split(name) for name in ("s", "pi", "e")}
     names |= {"exp": _Split.exp, "expm1": _Split.expm1, "log": _Split.log, "log1p": _Split.log1p}
     names["sqrt"] = lambda x: x ** _Split("1/2")
@@ -21,7 +21,7 @@ def without_growth(text: str) -> str:
         found: _Split = interpret(text, names, lambda number: _Split(str(number)))
     except OverflowError:
         return text
-    return found.text if found.grew else text
+    return found.text if found.rewritten else text
 
 
 def _far_out(text: str) -> float:
@@ -45,8 +45,7 @@ class _Split:
         self.rest, self.exponent = _tidied(rest), _tidied(exponent)
         self.text = _times_exp(self.rest, self.exponent)
         self.size = _far_out(self.exponent)
-        #: Whether it, or anything in it, grows exponentially.
-        self.grew: bool = self.size > _UNBOUNDED or any(part.grew for part in parts)
+        self.rewritten: bool = self.size > _UNBOUNDED or any(part.rewritten for part in parts)
 
     def _exponent_with(self, sign: str, other: "_Split") -> str:
         return self.exponent if other.exponent == "0" else f"{self.exponent} {sign} ({other.exponent})"
@@ -73,7 +72,9 @@ class _Split:
 
     def __pow__(self, power: "_Split") -> "_Split":
         if power._varies():
-            return (power * self.log()).exp()
+            exponential = (power if self.text == "e" else power * self.log()).exp()
+            exponential.rewritten = True  # kinks are looked for where a formula says exp
+            return exponential
         exponent = "0" if self.exponent == "0" else f"({self.exponent})*({power.text})"
         return _Split(f"({self.rest})**({power.text})", exponent, self)
 

@@ -10,6 +10,7 @@ from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
 from accumq.errors import ModelError
+from accumq.model.growth import without_growth
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Law, Roughness
 
@@ -82,7 +83,7 @@ def custom_law(request: tuple[str, str]) -> Law:
         except ArithmeticError as error:
             raise ModelError(f"{request[1]!r} has no expansion at s = 0: {error}") from None
         guarded = _UserFormula(formula, taylor)
-    roughness = Roughness(kinked="exp" in request[1], formulas=frozenset({guarded}))
+    roughness = Roughness(kinked="exp" in without_growth(request[1]), formulas=frozenset({guarded}))
     return Law([(1, guarded)], float(taylor[0]) if taylor else math.nan, roughness, None)
 
 
