@@ -45,18 +45,19 @@ def _build(arguments: Sequence[str]) -> typer.Typer:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        try:
-            _build(arguments)(list(arguments), prog_name="accumq")
-        except SystemExit as stop:
-            return int(stop.code or 0)
-        except ModelError as error:
-            say(f"error: {error}")
-            return BAD_INPUT
-        except OSError as error:
-            say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-            return BAD_INPUT
+    usual, warnings.showwarning = warnings.showwarning, lambda message, *_, **__: say(f"warning: {message}")
+    try:
+        _build(arguments)(list(arguments), prog_name="accumq")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except ModelError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        return BAD_INPUT
+    finally:
+        warnings.showwarning = usual
     return 0
 
 
