@@ -4,12 +4,13 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.precise import PreciseAlgebra
 from accumq.algebras.series import Series

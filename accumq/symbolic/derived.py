@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
+from accumq._lazy import cached_property
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
 from accumq.disciplines.common.queue import MeanOnly

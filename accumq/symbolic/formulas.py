@@ -1,13 +1,13 @@
 """What `derive` hands out for reading: a formula with its names, as SymPy, text and LaTeX."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
+from accumq._lazy import cached_property
 from accumq.codegen.latex import Printer, aligned, latex
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Value, exact
 from accumq.codegen.compiler import Request
 from accumq.disciplines.common.parameters import Parameters

@@ -3,10 +3,11 @@
 import math
 import re
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 
 import sympy as sp
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.derivations.nodes import Expr
 from accumq.errors import UnstableError

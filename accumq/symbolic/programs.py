@@ -3,12 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from types import ModuleType
 from typing import Any
 
 import sympy as sp
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.codegen.compiler import Request, build, generated_from
 from accumq.derivations.calculus import name_of, varying_names

@@ -3,11 +3,11 @@
 import math
 import re
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Computed, Value, exact
 from accumq.derivations.services import DENSITIES
 from accumq.errors import ModelError, NotExactError

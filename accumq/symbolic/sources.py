@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
 from accumq.symbolic.programs import Program

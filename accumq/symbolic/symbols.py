@@ -4,11 +4,11 @@ import math
 import random
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
+from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.precise import PreciseAlgebra
 from accumq.disciplines.common.setup import Setup
