@@ -54,7 +54,11 @@ class Chain:
         return np.array(ahead[1:]), np.arange(1, self.size + 1)
 
 
-@pytest.mark.parametrize("u", [1e-7, 2, 30, 130, 1e6])
+#: So late a due date is all but never reached, and the tails beyond it lose some of their relative accuracy.
+LATE = pytest.param(130, marks=pytest.mark.filterwarnings("ignore:.*relative accuracy:accumq.AccuracyWarning"))
+
+
+@pytest.mark.parametrize("u", [1e-7, 2, 30, LATE, 1e6])
 def test_exponential_service_against_a_markov_chain(u):
     first, second = due(u, (0.4, 0.3), [EXPONENTIAL] * 2).solve("exact")
     chain, times = Chain((0.4, 0.3), u), np.array([*TIMES, 70, *([u, u + 0.5, u + 40] if u < 1e6 else [])])

@@ -37,6 +37,8 @@ class _WithoutMean(Inverted):
 class _Stopped(Spliced):
     """The passage of a process whose input stops at the time `until`. `psi` is the process's exponent."""
 
+    _absolute_only = True
+
     def __init__(self, psi: DriverExponent, free: Inverted, until: float, after: Nested, whole: Nested) -> None:
         super().__init__(free, until, after, whole)
         self._psi = psi

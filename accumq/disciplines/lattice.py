@@ -34,6 +34,8 @@ def _erlang_c(servers: int, offered: float) -> float:
 class _LatticeWait(Inverted):
     """A customer who has to wait starts service after a random number of steps of a walk, at the rate `pace`."""
 
+    _absolute_only = True
+
     def __init__(self, inverted: Inverted, delayed: float, above: float, own: float, capacity: float) -> None:
         super().__init__(inverted._tails, inverted._row)
         self._delayed, self._pace = delayed, above + capacity

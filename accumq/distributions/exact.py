@@ -12,7 +12,7 @@ from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
 from accumq._warnings import warn
-from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, plain_times
 from accumq.errors import ModelError
 from accumq.inversion.quantiles import quantiles
 from accumq.kernels.calling import in_threads
@@ -76,7 +76,7 @@ class ExactDistribution(Distribution):
             return self._by(method).sf(t, **options)
         values, errors = super().sf(t, **options | {"return_error": True})
         if options.get("digits") is None:
-            self._check_relative(values, errors, options.get("tol", DEFAULT_TOLERANCE))
+            self._check_relative(t, values, errors, options.get("tol", DEFAULT_TOLERANCE))
         return (values, errors) if options.get("return_error") else values
 
     def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
@@ -95,11 +95,15 @@ class ExactDistribution(Distribution):
         """A caller who loosens the tolerance asks for no more than that."""
         return not self._absolute_only and tol <= DEFAULT_TOLERANCE and self._positive > 0 and not self.heavy_tailed
 
-    def _check_relative(self, values: Floats, errors: Floats, tol: float) -> None:
+    def _check_relative(self, t: ArrayLike, values: Floats, errors: Floats, tol: float) -> None:
         if not (missed := errors > _RELATIVE * values).any():
             return
         missed &= (values + errors >= _DEEPEST) & (errors <= tol)  # a larger error has had its warning
-        if missed.any() and self._promises_relative(tol):
+        if not missed.any() or not self._promises_relative(tol):
+            return
+        # Floats show no bound at a time such as 1e20, but a light tail has long ended there.
+        missed &= np.asarray(plain_times(self, t, "a time"), float) * min(self.decay_rate, 1 / self._scale) < 1e6
+        if missed.any():
             worst = np.argmax(values[missed])
             warn(
                 f"P(X > t) did not reach the relative accuracy {_RELATIVE:g} at {missed.sum():,} of {values.size:,} "

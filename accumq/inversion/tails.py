@@ -117,8 +117,7 @@ class Tails:
         if not len(usable):
             return values, errors  # a heavy tail keeps its absolute accuracy
         shifts, logs = shifts[usable], np.log(2 * moments[usable])
-        # The bounds are lines in t, and a logarithmic moment is convex, so they take turns in order.
-        best = np.searchsorted(np.maximum.accumulate(np.diff(logs) / np.diff(shifts)), times)
+        best = np.argmin(logs - np.outer(times, shifts), axis=1)
         bounds = np.exp(logs[best] - shifts[best] * times)
         # A large model stops at the promised depth. That bounds its lines per band, whatever its class count.
         wanted = bounds > (1e-300 if self.transform.bound.cost < _CHEAP else 1e-16)
