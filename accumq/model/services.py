@@ -385,15 +385,19 @@ class PhaseType(Service):
         return self.replace(generator=[[rate / (mean / self.mean) for rate in row] for row in self.generator])
 
     def sample(self, rng: "np.random.Generator", size: int) -> Floats:
-        rates = -np.diag(self.generator)
-        moves = np.cumsum(np.array(self.generator) / rates[:, None] + np.eye(len(rates)), axis=1)
-        times, running = np.zeros(size), np.arange(size)
-        phases = rng.choice(len(rates), size, p=self.alpha)
-        while running.size:
-            times[running] += rng.standard_exponential(running.size) / rates[phases]
-            phases = (rng.random(running.size)[:, None] >= moves[phases]).sum(axis=1)
-            running, phases = running[phases < len(rates)], phases[phases < len(rates)]
-        return times
+        return absorption_times(np.array(self.generator), rng.choice(len(self.alpha), size, p=self.alpha), rng)
+
+
+def absorption_times(generator: Floats, phases: Any, rng: "np.random.Generator") -> Floats:
+    """Draw how long the chain runs from each of these phases."""
+    rates = -np.diag(generator)
+    moves = np.cumsum(generator / rates[:, None] + np.eye(len(rates)), axis=1)
+    times, running = np.zeros(len(phases)), np.arange(len(phases))
+    while running.size:
+        times[running] += rng.standard_exponential(running.size) / rates[phases]
+        phases = (rng.random(running.size)[:, None] >= moves[phases]).sum(axis=1)
+        running, phases = running[phases < len(rates)], phases[phases < len(rates)]
+    return times
 
 
 @listed_in(SERVICE_TYPES)
