@@ -52,6 +52,8 @@ class Tail:
 
     index: float = math.inf
     certain: bool = False
+    #: What services too rare for the run to meet may add to the mean. They add far more to higher moments.
+    unseen: float = 0.0
 
 
 class Unobserved(Distribution):
@@ -209,7 +211,7 @@ class SimulatedDistribution(Distribution):
     def _within_tail(self, order: int, value: float, error: float) -> tuple[float, float]:
         """A sample's moments are always finite, whether or not the distribution's are."""
         if order < self._tail.index:
-            return value, error
+            return value, math.inf if self._tail.unseen and order > 1 else math.hypot(error, self._tail.unseen)
         return (math.inf, 0.0) if self._tail.certain else (value, math.inf)
 
     def _lst(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
@@ -222,3 +224,16 @@ class SimulatedDistribution(Distribution):
             within = np.divide(-np.expm1(-spans), spans, out=np.ones_like(spans), where=spans != 0)
             values[start : start + _CHUNK] = (np.exp(-points * left) * within) @ mass
         return values
+
+
+class BiasedDistribution(SimulatedDistribution):
+    """From a run that had not reached the steady state. Nothing in it tells how far off it is, so no error does."""
+
+    def _sf(self, t: Floats, tol: float) -> Estimates:
+        return super()._sf(t, tol)[0], np.ones(len(t))
+
+    def _pdf(self, t: Floats, tol: float) -> Estimates:
+        return super()._pdf(t, tol)[0], np.full(len(t), math.inf)
+
+    def _within_tail(self, order: int, value: float, error: float) -> tuple[float, float]:
+        return super()._within_tail(order, value, math.inf)

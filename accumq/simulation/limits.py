@@ -4,26 +4,48 @@ import math
 
 import numpy as np
 
+from accumq._arrays import Floats
 from accumq.errors import UnstableError
-from accumq.model.queue import blocked_share
+from accumq.model.queue import Model, blocked_share
 from accumq.simulation.inputs import SimulatorInputs
-from accumq.simulation.kernels.records import SERVICES
+from accumq.simulation.start import services_under_way
 
-_SAMPLE = 2000
+#: Draws for each class, and for all classes together where their tails are long.
+_SAMPLE, _LONG_TAIL_SAMPLE = 2000, 100_000
+
+
+class SecondMoments:
+    """Each class's rate times its mean squared service time, to which waits are roughly in proportion.
+
+    The squares of plain draws would miss the rare long services that make up most of it. Services under way do not.
+    """
+
+    def __init__(self, inputs: SimulatorInputs) -> None:
+        self._model, rng = inputs.model, np.random.default_rng(0)
+        many = max(_SAMPLE, _LONG_TAIL_SAMPLE // len(inputs.services))
+        sizes = [_SAMPLE if service.outline.decay else many for service in inputs.services]
+        self._lengths = [np.sort(services_under_way(inputs, k, rng, size))[::-1] for k, size in enumerate(sizes)]
+        self.rates = np.array([c.load * x.mean() for c, x in zip(self._model.classes, self._lengths, strict=True)])
+
+    def unseen(self, duration: float) -> Floats:
+        """The part of each that comes from services so long that not one is expected in this much time."""
+        parts = []
+        for customer, lengths in zip(self._model.classes, self._lengths, strict=True):
+            weight = customer.load / len(lengths)
+            expected = np.cumsum(duration * weight / np.maximum(lengths, 1e-9 * lengths[0] or 1.0))
+            parts.append(weight * lengths[expected < 1].sum())
+        return np.array(parts)
 
 
 class Memory:
     """A rough count of the customers who arrive while the queue forgets its state. It only sizes the run."""
 
-    def __init__(self, inputs: SimulatorInputs) -> None:
-        model, rng = inputs.model, np.random.default_rng(0)
-        rates = np.array([customer.arrival_rate for customer in model.classes]) * (1 - blocked_share(model))
-        squares = np.array([np.mean(inputs.samplers[SERVICES + k](rng, _SAMPLE) ** 2) for k in range(len(rates))])
-        work = rates @ [service.mean for service in inputs.services]
-        arrivals = rates.sum() / (1 - blocked_share(model) or 1)
-        self._variability = float(arrivals * (rates @ squares) / 2 / model.servers**2)
-        #: The arrivals during what remains of a service: the time that it takes to fill many servers.
-        self._filling = float(arrivals * (rates @ squares) / 2 / work) if work else 0.0
+    def __init__(self, model: Model, squares: SecondMoments) -> None:
+        arrivals, admitted = sum(customer.arrival_rate or 0.0 for customer in model.classes), 1 - blocked_share(model)
+        remaining_work = float(squares.rates.sum()) / 2
+        self._variability = arrivals * admitted * remaining_work / model.servers**2
+        #: The arrivals during what remains of a service: the time in which many servers change hands.
+        self._filling = arrivals * remaining_work / (model.load * model.servers) if model.load * admitted else 0.0
 
     def _backlog(self, load: float) -> float:
         return self._variability / (1 - load) ** 2 if load < 1 else math.inf
@@ -31,6 +53,10 @@ class Memory:
     def warm_up(self, load: float) -> float:
         """The customers to discard at the start of each replication."""
         return 100 + 20 * self._backlog(load) + 10 * self._filling
+
+    def line_is_building(self, load: float, customers: float) -> bool:
+        """Whether, this many customers after its start, a replication's waits are still well below their level."""
+        return customers < 3 * self._backlog(load)
 
     def least_run(self, load: float) -> float:
         """With fewer customers than this in all, the intervals cover well under 95% of the time."""

@@ -22,7 +22,7 @@ _LONG_LINE = 200
 
 
 class Replication:
-    """It starts empty. What it observes depends on its seed and on the lengths that it is asked to run, only."""
+    """What it observes depends only on its seed, on whom it seats, and on the lengths that it is asked to run."""
 
     def __init__(self, inputs: SimulatorInputs, seed: np.random.SeedSequence, length: int) -> None:
         self._inputs, self._rng = inputs, np.random.Generator(np.random.SFC64(seed))
@@ -45,6 +45,13 @@ class Replication:
             np.zeros(classes, records.INDEX), np.zeros(classes), np.zeros(inputs.model.servers, records.INDEX),
             streams, np.empty(sizes.sum()), np.empty(log_size, records.INDEX), np.empty(log_size),
         )  # fmt: skip
+
+    def seat(self, people: records.Customers) -> None:
+        """Start with these customers in service, and not empty."""
+        rings = self._system.customers
+        self._system.serving[: len(people)] = len(rings) + np.argsort(people["end"])  # a sorted list is a heap
+        self._system = self._system._replace(customers=np.concatenate([rings, people]))
+        self.state["present"] = self.state["busy"] = len(people)
 
     def run(self, customers: int) -> Iterator[tuple[int, NDArray[np.uint32], Floats]]:
         """Serve this many more. Each block yields its count, then its observations' series and values."""

@@ -6,6 +6,8 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
+from accumq.simulation import start
+from accumq.simulation.drift import Trend
 from accumq.simulation.grid import Grid
 from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.replication import Replication
@@ -22,22 +24,25 @@ class Run:
     def __init__(self, inputs: SimulatorInputs, grid: Grid, seeds: list[np.random.SeedSequence], warm_up: int) -> None:
         self.inputs, self.grid, self.warm_up, self._seeds = inputs, grid, warm_up, seeds
         self.customers = 0
+        #: Set by the caller, if what was observed is not yet the steady state.
+        self.biased = False
         self.counts = np.zeros((REPLICATIONS, inputs.series, len(grid.times)), np.uint32)
         # A spare row keeps two threads from writing to one cache line.
         self.totals = np.zeros((REPLICATIONS, inputs.series + 4, 3))
         self.elapsed, self.work, self.blurred = np.zeros((3, REPLICATIONS))
+        self.trend = Trend(inputs, grid, REPLICATIONS)
         self._replications: dict[int, Replication] = {}
         self._done = [0] * REPLICATIONS
         self._stop = threading.Event()
 
     def extend(self, customers: int, threads: int, progress: Progress | None, *, last: bool) -> None:
         """Go on until `customers` have been observed in all. Replications are kept unless this is the `last` time."""
-        shares = [(customers + i) // REPLICATIONS - (self.customers + i) // REPLICATIONS for i in range(REPLICATIONS)]
+        stops = self.trend.add_stops(customers)
         # Compiling here, and not in a worker, lets Ctrl-C interrupt it.
         self.grid.tally(np.zeros(0, np.uint32), np.zeros(0), self.counts[0], self.totals[0])
         with ThreadPoolExecutor(min(threads, REPLICATIONS), "accumq") as pool:
             try:
-                pending = {pool.submit(self._extend_one, i, share, last) for i, share in enumerate(shares)}
+                pending = {pool.submit(self._extend_one, index, stops, last) for index in range(REPLICATIONS)}
                 while pending:
                     finished, pending = wait(pending, timeout=0.1, return_when=FIRST_EXCEPTION)
                     for future in finished:
@@ -49,13 +54,17 @@ class Run:
                 raise
         self.customers = customers
 
-    def _extend_one(self, index: int, customers: int, last: bool) -> None:
+    def _extend_one(self, index: int, stops: list[int], last: bool) -> None:
         replication = self._replications.pop(index, None)
+        shares = np.diff([(total + index) // REPLICATIONS for total in (self.customers, *stops)]).tolist()
         if replication is None:
-            replication = Replication(self.inputs, self._seeds[index], self.warm_up + customers)
+            replication = Replication(self.inputs, self._seeds[index], self.warm_up + sum(shares))
+            replication.seat(start.in_service(self.inputs, self._seeds[index]))
             self._serve(index, replication, self.warm_up, observed=False)
             replication.state["elapsed"] = replication.state["work"] = replication.state["blurred"] = 0
-        self._serve(index, replication, customers, observed=True)
+        for stop, share in zip(stops, shares, strict=True):
+            self._serve(index, replication, share, observed=True)
+            self.trend.record(stop, index, self.counts[index], self.totals[index])
         state = replication.state
         self.elapsed[index], self.work[index], self.blurred[index] = state["elapsed"], state["work"], state["blurred"]
         if not last:

@@ -13,11 +13,11 @@ from accumq.distributions.result import Solution
 from accumq.errors import UnstableError
 from accumq.model.fields import number
 from accumq.model.queue import Model, blocked_share, require_stable
-from accumq.simulation import options
+from accumq.simulation import options, start
 from accumq.simulation.grid import Grid, known_marks, observed_atoms
 from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.kernels import records
-from accumq.simulation.limits import Memory, tail_indices
+from accumq.simulation.limits import Memory, SecondMoments, tail_indices
 from accumq.simulation.replication import Replication
 from accumq.simulation.rule import Rule
 from accumq.simulation.run import REPLICATIONS, Progress, Run
@@ -28,6 +28,7 @@ _DEFAULT_CUSTOMERS = (2_000_000, 50_000_000)
 #: A run to a precision starts with at least the first, and by default gives up at the second.
 _PRECISION_CUSTOMERS = (200_000, 1_000_000_000)
 _FEWEST_IN_CLASS = 100
+_BIASED = "its figures are biased by an unknown amount, and decide no target"
 
 
 class _Pilot(NamedTuple):
@@ -54,7 +55,8 @@ def simulate(
     times = [number(t, "a time", most=math.inf) for t in np.ravel(np.array(at, dtype=object))]
     require_stable(model)
     inputs = SimulatorInputs(model, rule)
-    indices, memory = tail_indices(inputs), Memory(inputs)
+    indices, squares = tail_indices(inputs), SecondMoments(inputs)
+    memory = Memory(model, squares)
     *seeds, pilot_seed = np.random.SeedSequence(seed).spawn(REPLICATIONS + 1)
     pilot = _pilot(inputs, pilot_seed, customers or _DEFAULT_CUSTOMERS[0])
     if pilot.blurred and rule.same_order and (stand_in := rule.same_order()):
@@ -69,8 +71,14 @@ def simulate(
     warm_up = int(min(memory.warm_up(pilot.load), max(first / REPLICATIONS, 20_000)))
     run = Run(inputs, Grid(inputs, REPLICATIONS, [*times, *known_marks(inputs), *pilot.atoms]), seeds, warm_up)
 
-    run.extend(first, threads, progress, last=first == most)
-    load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
+    def extend(goal: int) -> tuple[float, SimulatedSolution]:
+        run.extend(goal, threads, progress, last=goal == most)
+        load = _stable_load(run)
+        halfway = warm_up + goal / REPLICATIONS / 2
+        run.biased = memory.line_is_building(load, halfway) or run.trend.drift() is not None
+        return load, SimulatedSolution(run, seed, indices, squares)
+
+    load, solution = extend(first)
     while precision is not None:
         reached, widest = _relative_error(solution)
         if reached <= precision:
@@ -85,9 +93,7 @@ def simulate(
                 f"{100 * precision:.3g}%{advice}"
             )
             break
-        goal = int(min(max(1.2 * needed, 1.3 * run.customers), 4 * run.customers, most))
-        run.extend(goal, threads, progress, last=goal == most)
-        load, solution = _stable_load(run), SimulatedSolution(run, seed, indices)
+        load, solution = extend(int(min(max(1.2 * needed, 1.3 * run.customers), 4 * run.customers, most)))
     for doubt in _doubts(run, memory, load, indices):
         warn(doubt)
     solution.model = model
@@ -109,6 +115,7 @@ def _pilot(inputs: SimulatorInputs, seed: np.random.SeedSequence, customers: int
     """A short run that is not part of the estimate. It finds the atoms, and the load that restarts add."""
     length = min(max(customers // 200, 50_000 if inputs.restarts else 10_000), 200_000)
     replication = Replication(inputs, seed, length)
+    replication.seat(start.in_service(inputs, seed))
     blocks = [(series.copy(), values.copy()) for _, series, values in replication.run(length)]
     state, model = replication.state, inputs.model
     load = model.load * (1 - blocked_share(model))
@@ -151,9 +158,12 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
     if load >= 1:
         yield f"the run is too short to tell whether the queue is stable: with restarts its load is about {load:.3g}"
     elif run.customers < least:
+        effect = _BIASED if run.biased else "its intervals are too narrow"
+        yield f"the run is too short for a load of {load:.6g}, so {effect}; it needs {_in_words(least)}"
+    elif drift := run.trend.drift():
         yield (
-            f"the run is too short for a load of {load:.6g}, so its intervals are too narrow; "
-            f"it needs {_in_words(least)}"
+            f"the run has not reached the steady state: {drift.figure} drifts from {drift.early:.4g} in its first "
+            f"half to {drift.late:.4g} in its second, so {_BIASED}; simulate at least 10 times as many customers"
         )
     elif sizes.min() < _FEWEST_IN_CLASS:
         yield (

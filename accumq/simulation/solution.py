@@ -6,19 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arrays import Floats
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
 from accumq.distributions.result import DEFAULT_QUANTILES, ClassResult, Solution
-from accumq.simulation.distribution import SimulatedDistribution, Tail, Unobserved, ratio
+from accumq.simulation.distribution import BiasedDistribution, SimulatedDistribution, Tail, Unobserved, ratio
 from accumq.simulation.kernels import records
+from accumq.simulation.kernels.tally import SUM
+from accumq.simulation.limits import SecondMoments
 from accumq.simulation.run import REPLICATIONS, Run
 
 _SERIES = ("wait", "flow", "residence", "gross_service")
+#: A smaller share of the second moment of service is lost in the ordinary intervals.
+_LEAST_UNSEEN = 0.03
 
 
 class SimulatedSolution(Solution):
     """It adds the run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers."""
 
-    def __init__(self, run: Run, seed: int, indices: list[float]) -> None:
+    def __init__(self, run: Run, seed: int, indices: list[float], squares: SecondMoments) -> None:
         self.customers, self.seed, self.warm_up = run.customers, seed, run.warm_up * REPLICATIONS
         model = run.inputs.model
         value, error = utilization(run)
@@ -32,7 +37,8 @@ class SimulatedSolution(Solution):
             makers["busy_period"] = _maker(run, records.BUSY_PERIOD, Tail(index))
             if model.threshold_rate is not None:
                 makers["overall_wait"] = _maker(run, records.OVERALL_WAIT, Tail(index - 1))
-        classes = [ClassResult(c, _class_makers(run, k, indices)) for k, c in enumerate(model.classes)]
+        moments = np.array([squares.rates, squares.unseen(run.customers * run.inputs.gap)])
+        classes = [ClassResult(c, _class_makers(run, k, indices, moments)) for k, c in enumerate(model.classes)]
         super().__init__(model, "simulation", value, classes, makers)
 
     def to_dict(
@@ -57,7 +63,7 @@ def utilization(run: Run) -> tuple[float, float]:
     return float(value) + (0.0 if inputs.blocking else model.load), float(error)
 
 
-def _class_makers(run: Run, position: int, indices: list[float]) -> dict[str, Callable[[], Any]]:
+def _class_makers(run: Run, position: int, indices: list[float], moments: Floats) -> dict[str, Callable[[], Any]]:
     inputs, model = run.inputs, run.inputs.model
     offsets = inputs.kinds["offset"]
     # A class that always preempts another never waits for it.
@@ -66,9 +72,10 @@ def _class_makers(run: Run, position: int, indices: list[float]) -> dict[str, Ca
     own = indices[position]
     # A wait includes the rest of a service in progress, whose tail is one order heavier than a whole service's.
     certain = model.servers == 1 and not inputs.interrupts and not inputs.blocking
+    unseen = _unseen_wait(run, position, *moments[:, felt].sum(axis=1))
     tails = (
-        Tail(shared - 1, certain),
-        Tail(min(shared - 1, own), certain),
+        Tail(shared - 1, certain, unseen),
+        Tail(min(shared - 1, own), certain, unseen),
         Tail(min(shared, own) if inputs.interrupts else own, certain),
         Tail(own, certain),
     )
@@ -85,8 +92,19 @@ def _class_makers(run: Run, position: int, indices: list[float]) -> dict[str, Ca
     return makers
 
 
+def _unseen_wait(run: Run, position: int, second_moment: float, unseen: float) -> float:
+    """How much of a class's mean wait the run is likely to lack, because it met none of the longest services."""
+    model, series = run.inputs.model, position * run.inputs.series_per_class + records.WAIT
+    # With a server to spare, no single service holds up the line.
+    if model.servers * (1 - model.load) > 1 or unseen <= _LEAST_UNSEEN * second_moment:
+        return 0.0
+    mean = run.totals[:, series, SUM].sum() / max(run.counts[:, series].sum(), 1)
+    return float(mean * unseen / max(second_moment - unseen, 1e-9 * unseen))
+
+
 def _maker(run: Run, series: int, tail: Tail) -> Callable[[], Distribution]:
     if not run.counts[:, series].any():
         return Unobserved
+    kind = BiasedDistribution if run.biased else SimulatedDistribution
     histogram = run.grid.times, run.counts[:, series], run.totals[:, series]
-    return functools.partial(SimulatedDistribution, *histogram, run.inputs.longest / run.inputs.model.servers, tail)
+    return functools.partial(kind, *histogram, run.inputs.longest / run.inputs.model.servers, tail)

@@ -15,6 +15,7 @@ from accumq.simulation.kernels.records import (
     RESIDENCE,
     SERVICES,
     UNIFORMS,
+    UNSEEN_WAIT,
     WAIT,
     System,
     can_go_on,
@@ -175,8 +176,9 @@ def _depart(system: System, customer: int) -> None:
     # Sums of durations, not differences of clock times, so that equal services give equal observations.
     gross = person.need + person.wasted
     first = person.kind * count
-    observe(system, first + WAIT, person.wait)
-    observe(system, first + FLOW, person.wait + gross + person.paused)
+    if person.wait != UNSEEN_WAIT:
+        observe(system, first + WAIT, person.wait)
+    observe(system, first + FLOW, max(person.wait, 0.0) + gross + person.paused)
     observe(system, first + RESIDENCE, gross + person.paused)
     if count > GROSS_SERVICE:
         observe(system, first + GROSS_SERVICE, gross)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -47,6 +48,9 @@ def _record(*, floats: str = "", integers: str = "", indices: str = "") -> np.dt
 #: `end` is when the service will end, or when it was interrupted. `left` is what remained of `need` at that time.
 #: Unused records are chained through `younger`.
 CUSTOMER = _record(floats="arrival wait need left end wasted paused", indices="kind interrupted older younger")
+Customers = NDArray[Any]
+#: The `wait` of a customer who was in service when the replication started.
+UNSEEN_WAIT = -2.0
 #: From the age `settled` on, the class's priority never falls if `rising`, and otherwise always falls.
 #: A `probe` class has arrival rate 0: its customers queue like any others, but take none of a server's time.
 KIND = _record(
