@@ -43,8 +43,9 @@ class Trend:
 
     def record(self, stop: int, replication: int, counts: Any, totals: Floats) -> None:
         for sums, series, late in zip(self._sums[stop][replication], self._waits, self._first_late_bins, strict=True):
-            waiting = counts[series, 1:].sum()
-            sums[:] = counts[series, 0] + waiting, totals[series, SUM], waiting, counts[series, late:].sum()
+            bins = counts[series]
+            waiting, missing = (bins[first:].sum(dtype=bins.dtype) for first in (1, late))  # a wider type is slow
+            sums[:] = bins[0] + waiting, totals[series, SUM], waiting, missing
 
     def drift(self) -> Drift | None:
         """The figure that most plainly differs between the halves, if any does by more than chance explains."""
