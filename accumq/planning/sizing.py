@@ -65,12 +65,13 @@ def capacity(
         value = value + 1 if find == "servers" else trials.floor(value * (1 - 0.002 * 2**retreat))
     if value is None or not tuning.feasible:
         return Capacity(find, None, None, tuning, {}, False)
+    saturated = trials.saturated  # the search for what cannot be ruled out may go on to the end as well
     possibly = trials.limit(-1.0) if trials.simulated else value
     comparison = {}
     for key, baseline in baselines(tuning.model).items() if len(model.classes) > 1 else ():
         classes = [c.replace(**_demand(model, c.name)) for c in baseline.classes]
         comparison[key] = _Trials(baseline.replace(classes=classes), find, (), options, value).limit(SAFETY_FACTOR)
-    return Capacity(find, value, possibly or value, tuning, comparison, trials.saturated)
+    return Capacity(find, value, possibly or value, tuning, comparison, saturated)
 
 
 def _demand(model: Model, name: str) -> dict[str, Any]:
