@@ -72,11 +72,12 @@ def test_many_servers_with_a_long_tail_are_not_called_better_than_infinitely_man
 
 
 def test_services_that_outlast_the_warm_up():
-    # Services of no length leave an M/M/c queue as it is. The others last a third of a replication.
+    # Services of no length leave an M/M/c queue as it is. The others last over half the warm-up.
     service = aq.Hyperexponential([0.99, 0.01], [1e-9, 100])
     with pytest.warns(aq.AccuracyWarning, match="too short"):
         result = queue("fcfs", (190, service), servers=208).simulate(10**6)[0]
-    assert_near(result.wait.sf(0, return_error=True), erlang_c(208, 190 / 208), 0.7)
+    waiting, error = result.wait.sf(0, return_error=True)
+    assert abs(waiting - erlang_c(208, 190 / 208)) < error < waiting
     assert_near(result.residence.mean(return_error=True), 1, 0.05)
 
 

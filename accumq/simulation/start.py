@@ -61,7 +61,7 @@ def services_under_way(inputs: SimulatorInputs, kind: int, rng: np.random.Genera
         case services.Weibull(mean=mean, shape=shape):
             times = mean / math.gamma(1 + 1 / shape) * rng.gamma(1 + 1 / shape, size=size) ** (1 / shape)
         case services.Pareto(shape=shape):
-            times = service.outline.support[0] * (1 + rng.pareto(shape - 1, size))
+            times = service.outline.support[0] * (1 + np.minimum(rng.pareto(shape - 1, size), 1e100))
         case services.Lomax(mean=mean, shape=shape):
             times = mean * (shape - 1) * rng.gamma(2, size=size) / np.maximum(rng.gamma(shape - 1, size=size), 1e-100)
         case services.PhaseType():
