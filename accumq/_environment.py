@@ -1,11 +1,15 @@
 """What the machine offers: a cache folder, threads, and a place to say that something is compiling."""
 
+import contextlib
 import os
 import sys
-import zlib
 from pathlib import Path
 
 _announced = False
+
+
+class CompilerError(RuntimeError):
+    """Numba cannot make machine code here. The message says why, in one line."""
 
 
 def cache_folder() -> Path:
@@ -33,17 +37,7 @@ def announce_compiling() -> None:
     """Explain the pause, once in a process."""
     global _announced
     if not _announced and sys.stderr is not None and not os.environ.get("ACCUMQ_QUIET"):
-        print("accumq: compiling kernels for this kind of model; later runs reuse them", file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):
+            print("accumq: compiling kernels for this kind of model; later runs reuse them", file=sys.stderr)
+            sys.stderr.flush()
     _announced = True
-
-
-def sealed(data: bytes) -> bytes:
-    """The data behind a first line that lets `unsealed` detect damage. In Python source it is a comment."""
-    return b"# checksum %08x\n" % zlib.crc32(data) + data
-
-
-def unsealed(stored: bytes) -> bytes:
-    data = stored.partition(b"\n")[2]
-    if sealed(data) != stored:
-        raise OSError("a cache file is damaged")
-    return data

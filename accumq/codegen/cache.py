@@ -1,6 +1,5 @@
-"""Generated source on disk, so that a warm run needs no SymPy and Numba's own cache has a file to key on."""
+"""Generated source on disk, so that a warm run needs no SymPy, and the modules made from it."""
 
-import contextlib
 import functools
 import hashlib
 import linecache
@@ -9,11 +8,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 
-from accumq._environment import cache_folder, sealed, unsealed
-from accumq._files import replacing
+from accumq._cache_files import read_cached, write_cached
+from accumq._environment import cache_folder
 
 _PACKAGE = Path(__file__).parent.parent
 _GENERATOR = _PACKAGE / "derivations", _PACKAGE / "codegen", _PACKAGE / "model" / "expressions.py"
+#: How many modules are kept in memory. One that is dropped lives on for as long as a result uses it.
+MOST_MODULES = 256
+#: In the order of their last use.
 _loaded: dict[tuple[str, str], ModuleType] = {}
 
 
@@ -34,30 +36,29 @@ def load_module(name: str, key: str, generate: Callable[[], str], written_by: Se
     `name` must be an identifier; it only makes the file easy to find. `written_by` lists any code that decides the
     text, beyond the derivations and the back ends. Trouble with the folder costs time and nothing else.
     """
-    if (name, key) not in _loaded:
+    if (module := _loaded.pop((name, key), None)) is None:
         version = _code_digest(*_GENERATOR, *written_by)
         path = cache_folder() / "source" / f"{name}_{_digest((version + key).encode())}.py"
-        try:
-            source = unsealed(path.read_bytes())
-        except OSError:
-            source = generate().encode()
-            with contextlib.suppress(OSError):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with replacing(path) as scratch:
-                    scratch.write_bytes(sealed(source))
-        _loaded[name, key] = _imported(f"accumq_{name}_{_digest(source)}", sealed(source).decode(), path)
-    return _loaded[name, key]
+        if (source := read_cached(path)) is None:
+            write_cached(path, source := generate().encode())
+        module = _imported(f"accumq_{path.stem}", source.decode(), path)
+    _loaded[name, key] = module
+    for oldest in list(_loaded)[:-MOST_MODULES]:
+        if dropped := _loaded.pop(oldest, None):
+            sys.modules.pop(dropped.__name__, None)
+            linecache.cache.pop(dropped.__file__ or "", None)
+    return module
 
 
 def source_of(module: ModuleType) -> str:
-    """The text that `load_module` ran, without its checksum."""
-    return "".join(linecache.getlines(module.__file__ or "")[1:])
+    """The text that `load_module` ran."""
+    return str(module.__source__)
 
 
-def _imported(module_name: str, text: str, path: Path) -> ModuleType:
+def _imported(module_name: str, source: str, path: Path) -> ModuleType:
     """Run the text that was checked, rather than whatever the file holds by now."""
-    module = ModuleType(module_name)
-    module.__file__ = str(path)
+    module, text = ModuleType(module_name), f"\n{source}"  # the file's first line is its checksum
+    vars(module).update(__file__=str(path), __source__=source)
     linecache.cache[str(path)] = (len(text), None, text.splitlines(keepends=True), str(path))
     sys.modules.setdefault(module_name, module)
     exec(compile(text, str(path), "exec"), vars(module))

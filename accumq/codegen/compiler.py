@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from accumq._environment import announce_compiling
-from accumq.codegen.cache import load_module
+from accumq.codegen.cache import MOST_MODULES, load_module
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
@@ -51,14 +51,14 @@ def build(request: Request) -> "Derivation":
     return registrations()[request[0]].make(*request[1:])
 
 
-@functools.cache
+@functools.lru_cache(MOST_MODULES)
 def generated_source(request: Request, back_end: str) -> str:
     """For a built-in derivation, "numba" is the kind of kernel that it is registered with."""
     kernel = registrations()[request[0]].kernel
     return source(build(request), kernel if back_end == "numba" and kernel else back_end)
 
 
-@functools.cache
+@functools.lru_cache(MOST_MODULES)
 def generated(request: Request, back_end: str) -> ModuleType:
     """The module for a built-in derivation."""
 

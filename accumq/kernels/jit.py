@@ -1,114 +1,43 @@
-"""Numba's decorators, with a cache that lives in the user's cache folder and can never fail a run.
+"""Numba's decorators, with a cache that can never fail a run, and compilation that Ctrl-C can interrupt."""
 
-Numba keys its cache on one source file. Ours is keyed on the `fingerprint` of all that is compiled into a function.
-"""
-
-import contextlib
+import functools
 import inspect
-import os
-import pickle
+import threading
 from collections.abc import Callable
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor, wait
 from types import FunctionType
 from typing import Any
 
 import numba
-from numba.core import caching, ccallback, compiler_lock, registry, sigutils
 
-from accumq._environment import announce_compiling, cache_folder, sealed, unsealed
-from accumq._files import replacing
+from accumq._environment import CompilerError
 from accumq._lazy import cached_property
 from accumq.kernels.fingerprint import fingerprint
+from accumq.kernels.numba_internals import cached_cfunc, keep_on_disk, may_be_compiling
 
 
-class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], filename: str) -> None:
-        self._py_file = filename
-        # Machines that share a folder must not share a file.
-        machine = registry.cpu_target.target_context.codegen().magic_tuple(), numba.__version__
-        self._stamp = fingerprint(function, machine, STRICT_ARITHMETIC)
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], filename: str) -> "_Locator":
-        return cls(function, filename)
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / "compiled")
-
-    def get_source_stamp(self) -> str:
-        return self._stamp
-
-    get_disambiguator = get_source_stamp
+def _refuse_without_jit(*_: Any, **__: Any) -> None:
+    raise CompilerError("NUMBA_DISABLE_JIT is set, and accumq's kernels run only as machine code; unset it")
 
 
-class _Implementation(caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
+def _interruptibly(compile: Callable[..., Any], *arguments: Any) -> Any:
+    """Compile on another thread, while the main one waits where Ctrl-C can reach it.
 
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return str(super().get_filename_base(fullname.rpartition(".")[2], abiflags))
-
-
-class _CheckedFile(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Machine code carries a checksum and its key, because loading the wrong bytes would crash the process."""
-
-    def load(self, key: Any) -> Any:
-        stored = super().load(key)
-        return stored[1] if stored is not None and stored[0] == key else None
-
-    def save(self, key: Any, data: Any) -> None:
-        super().save(key, (key, data))
-
-    def _load_index(self) -> Any:
-        try:
-            return super()._load_index()
-        except Exception:
-            return {}
-
-    def _load_data(self, name: str) -> Any:
-        return pickle.loads(unsealed(Path(self._data_path(name)).read_bytes()))
-
-    def _save_data(self, name: str, data: Any) -> None:
-        with replacing(self._data_path(name)) as scratch:
-            scratch.write_bytes(sealed(self._dump(data)))
-
-
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    _impl_class = _Implementation
-
-    def __init__(self, function: Callable[..., Any], *, standalone: bool = False) -> None:
-        super().__init__(function)
-        self._standalone = standalone
-        self._cache_file = _CheckedFile(self._cache_path, self._impl.filename_base, self._impl.locator._stamp)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Loading Numba's compiler takes longer than importing Numba, and code without arrays needs none of it.
-        load = self._load_overload if self._standalone else super().load_overload
-        with contextlib.suppress(Exception):
-            if (found := load(signature, context)) is not None:
-                return found
-        announce_compiling()
-        context.refresh()
-        return None
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, data)
-
-
-class _DeferredCache:
-    """A cache that takes its fingerprint at the first call, when all that the function calls is defined."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    @cached_property
-    def _cache(self) -> Any:
-        with contextlib.suppress(Exception):
-            return _Cache(self._function)
-        return caching.NullCache()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
+    Inside the compiler, a KeyboardInterrupt may land in a callback from LLVM or in a finalizer, which drop it.
+    """
+    if threading.current_thread() is not threading.main_thread() or may_be_compiling():
+        return compile(*arguments)
+    pool = ThreadPoolExecutor(1, "accumq-compiler")
+    try:
+        future = pool.submit(compile, *arguments)
+    except RuntimeError:  # no more threads can start, as while Python exits
+        return compile(*arguments)
+    try:
+        while not future.done():
+            wait([future], timeout=0.1)  # Windows cannot interrupt an endless wait
+    finally:
+        pool.shutdown(wait=future.done())
+    return future.result()
 
 
 def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -116,7 +45,10 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         dispatcher = numba.njit(nogil=True, **options)(function)
-        dispatcher._cache = _DeferredCache(function)
+        if dispatcher is function:
+            return _refuse_without_jit
+        keep_on_disk(dispatcher, function, options)
+        dispatcher.compile = functools.partial(_interruptibly, dispatcher.compile)
         return dispatcher
 
     return decorate
@@ -139,6 +71,10 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(**options, **STRICT_ARITHMETIC)(_homeless(function, function.__name__))
 
 
+#: Numba cannot unload machine code. So each kernel is loaded once, and its address outlives its module.
+_machine_code: dict[str, Any] = {}
+
+
 class Native:
     """A function of numbers and raw pointers, compiled or loaded when first used.
 
@@ -150,19 +86,21 @@ class Native:
         self.__doc__ = inspect.getdoc(function)
 
     def compile(self, *, cached: bool = True) -> Any:
-        signature = sigutils.normalize_signature(self.signature)
+        if numba.config.DISABLE_JIT:
+            _refuse_without_jit()
         function = _homeless(self.function, f"kernel_{fingerprint(self.function)}")
-        compiled = ccallback.CFunc(function, signature, locals={}, options=dict(STRICT_ARITHMETIC))
-        if cached:
-            with contextlib.suppress(Exception):
-                compiled._cache = _Cache(function, standalone=True)
-        compiled.compile()
-        return compiled
+        try:
+            if cached:
+                return _interruptibly(cached_cfunc, function, self.signature, dict(STRICT_ARITHMETIC))
+            return numba.cfunc(self.signature, **STRICT_ARITHMETIC)(function)
+        except (AttributeError, ImportError) as error:
+            why = f"Numba {numba.__version__} lacks a part that accumq needs ({error}); install another version"
+            raise CompilerError(why) from error
 
     @cached_property
     def address(self) -> int:
-        self._compiled = self.compile()  # the machine code lives as long as this object
-        return int(self._compiled.address)
+        key = fingerprint(self.function, self.signature)
+        return int((_machine_code.get(key) or _machine_code.setdefault(key, self.compile())).address)
 
     @cached_property
     def call(self) -> Callable[..., None]:
@@ -175,9 +113,3 @@ class Native:
 
 def native(signature: str) -> Callable[[Callable[..., Any]], Native]:
     return lambda function: Native(function, signature)
-
-
-if hasattr(os, "register_at_fork"):
-    # A child forked while another thread compiles would inherit a lock that nobody will release.
-    _lock = compiler_lock.global_compiler_lock
-    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)

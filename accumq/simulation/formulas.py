@@ -1,7 +1,6 @@
 """A priority formula as compiled functions. Its numbers are arguments, so changing one compiles nothing."""
 
 import ast
-import functools
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -24,7 +23,6 @@ def compile_priority(text: str) -> CompiledPriority:
     return CompiledPriority(module.value.address, module.bounds.address, numbers)
 
 
-@functools.cache  # never evicted, as running simulations hold addresses into the module
 def _module(template: str, count: int) -> ModuleType:
     def generate() -> str:
         from accumq.simulation.formula_source import source
