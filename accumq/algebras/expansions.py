@@ -169,8 +169,8 @@ class ExpansionAlgebra(Algebra):
             raise NoExpansionError
         if not isinstance(x, Expansion):
             return x**exponent
-        if isinstance(exponent, int) and exponent >= 0:
-            return math.prod([x] * exponent, start=self.lifted(1.0)) if len(x) or not exponent else x
+        if exponent >= 0 and exponent == int(exponent):
+            return math.prod([x] * int(exponent), start=self.lifted(1.0)) if len(x) or not exponent else x
         weight, power, rest = x.factored()
         if power * exponent > self.order:
             return self.lifted(0.0)

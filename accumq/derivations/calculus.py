@@ -64,7 +64,7 @@ def differentiated(derivation: Derivation) -> Derivation:
         moves = {old: new for old, new in (entries | symbols).items() if name_of(old) in varying and old != held}
         moves[derivation.argument] = derivation.argument + step
         moved = expression.xreplace(moves).replace(
-            lambda e: e.is_Pow and e.exp.is_Symbol and e.exp.is_integer, _WholePower.of
+            lambda e: e.is_Pow and e.exp.is_Symbol and (e.exp.is_integer or e.exp.is_positive), _WholePower.of
         )
         return moved.diff(step).xreplace({step: sp.S.Zero}).replace(_WholePower, sp.Pow)
 
