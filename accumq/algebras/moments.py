@@ -5,11 +5,15 @@ The coefficients may be of any field, so the same rules give numbers, exact rati
 
 import math
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import Any
 
 from accumq.algebras.base import Algebra, Function, Source, Value
-from accumq.algebras.series import Series
+from accumq.algebras.series import UNKNOWN, Series
 from accumq.algebras.tilted import Tilted
+
+#: Called for each root that is expanded. Those are the steps of a long run, whose progress it can show.
+ROOT_LISTENER: ContextVar[Callable[[], None] | None] = ContextVar("root_listener", default=None)
 
 
 class SeriesAlgebra(Algebra):
@@ -93,7 +97,7 @@ class SeriesAlgebra(Algebra):
             return self._applied(x, lambda c: self.field.power(c, exponent), lambda c, n: (exponent - n + 1) / (n * c))
         low = x.low * exponent
         if low != int(low) or not x.terms:
-            return self._singular(math.ceil(low))
+            return self._singular(math.ceil(low) if exponent > 0 else UNKNOWN)
         unit = self.power(Series(self, 0, x.terms), exponent)
         return Series(self, int(low), unit.terms)
 
@@ -108,6 +112,8 @@ class SeriesAlgebra(Algebra):
 
     def root(self, equation: Function, slope: Function, start: Value, contracts: bool) -> Value:
         """Implicit differentiation by Newton's method: each step doubles the number of terms that are right."""
+        if listener := ROOT_LISTENER.get():
+            listener()
         x, probe = self._root_at_zero(equation, slope, _at_zero(start))
         if not isinstance(probe, Series):
             return x
