@@ -5,6 +5,7 @@ threshold cuts out. Hyperexponential service is a mixture of exponentials, and a
 """
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -208,29 +209,14 @@ def time_between_ages() -> Derivation:
     return d
 
 
-def _custom(text: str, *, is_transform: bool) -> Derivation:
-    """A user's formula in s: a service transform, or else a Laplace exponent."""
+@registered(kernel="slopes")
+def custom_formula(form: str) -> Derivation:
+    """A user's formula in s, in the form that `model.forms.split_analytic` gives. Its numbers are the inputs."""
     d = Derivation("A user's own formula", "x")
-    x = d.argument
-    formula = to_sympy(text, {"s": x, "expm1": expm1, "log1p": log1p})
-
-    def guarded(power: Expr) -> Expr:
-        at_zero = power.base.subs(x, 0)
-        return (at_zero * Positive(power.base / at_zero)) ** power.exp if at_zero.is_nonzero else power
-
-    formula = formula.replace(lambda e: e.is_Pow and e.base.has(x) and not e.exp.is_positive, guarded)
-    d.emit("K", 1 - formula if is_transform else formula)
+    x, numbers = d.argument, {name: d.number(name) for name in re.findall(r"\bc\d+", form)}
+    numbers |= {name: sp.Symbol(name, positive=True) for name in re.findall(r"\*\* (c\d+)", form)}
+    d.emit("K", to_sympy(form, numbers | {"s": x, "expm1": expm1, "log1p": log1p, "positive": Positive}))
     return d
-
-
-@registered(kernel="slopes")
-def custom_transform(text: str) -> Derivation:
-    return _custom(text, is_transform=True)
-
-
-@registered(kernel="slopes")
-def custom_exponent(text: str) -> Derivation:
-    return _custom(text, is_transform=False)
 
 
 @registered(kernel="slopes")

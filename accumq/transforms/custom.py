@@ -10,6 +10,7 @@ from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
 from accumq.errors import ModelError
+from accumq.model.forms import split_analytic
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Law, Roughness
 
@@ -37,8 +38,8 @@ def _taylor(formula: Bound, algebra: Any, count: int) -> list[Value]:
 class _UserFormula(Bound):
     """The formula may cancel at small x, so there the kernel takes its Taylor polynomial instead."""
 
-    def __init__(self, formula: Bound, taylor: list[Decimal]) -> None:
-        self.formula, self.radius = formula, 1e-100
+    def __init__(self, text: str, formula: Bound, taylor: list[Decimal]) -> None:
+        self.text, self.formula, self.radius = text, formula, 1e-100
         # A series that stops early, at an infinite moment, is of no use beyond rounding distance.
         if len(taylor) == _TERMS and taylor[0] and any(taylor[1:]):
             self.radius = 0.05 / max(float(abs(c / taylor[0])) ** (1 / n) for n, c in enumerate(taylor) if n)
@@ -73,16 +74,18 @@ def measured_rounding(guarded: _UserFormula) -> tuple[Any, Any]:
     return sizes, np.maximum.accumulate(np.nan_to_num(errors, nan=0.0)[::-1])[::-1]
 
 
-def custom_law(request: tuple[str, str]) -> Law:
-    formula = Bound(request, {})
+def custom_law(text: str, key: str) -> Law:
+    """`key` says whether the formula is a "transform" or an "exponent"."""
+    form, numbers = split_analytic(f"1 - ({text})" if key == "transform" else text)
+    formula = Bound(("custom_formula", form), {f"c{i}": number for i, number in enumerate(numbers)})
     algebra = formula.series_algebra(_TERMS)
     with algebra.field.context():
         try:
             taylor = _taylor(formula, algebra, _TERMS + 1)[1:]
         except ArithmeticError as error:
-            raise ModelError(f"{request[1]!r} has no expansion at s = 0: {error}") from None
-        guarded = _UserFormula(formula, taylor)
-    roughness = Roughness(kinked="exp" in request[1], formulas=frozenset({guarded}))
+            raise ModelError(f"{text!r} has no expansion at s = 0: {error}") from None
+        guarded = _UserFormula(text, formula, taylor)
+    roughness = Roughness(kinked="exp" in form, formulas=frozenset({guarded}))
     return Law([(1, guarded)], float(taylor[0]) if taylor else math.nan, roughness, None)
 
 

@@ -64,7 +64,7 @@ def _inverse_gaussian_jumps(source: processes.InverseGaussianInput) -> Law:
 
 @_jumps.register
 def _custom_jumps(source: processes.CustomInput) -> Law:
-    return with_mean(custom_law(("custom_exponent", source.exponent)), source.exponent)
+    return with_mean(custom_law(source.exponent, "exponent"), source.exponent)
 
 
 def driver_law(driver: processes.Driver) -> Law:
@@ -80,5 +80,5 @@ def driver_law(driver: processes.Driver) -> Law:
                 [(rate, drift), (exact(sigma) ** 2, square), (-scale, _exponent("stable", math.inf, index=index))]
             )
         case processes.CustomDriver(exponent=text):
-            return custom_law(("custom_exponent", text))
+            return custom_law(text, "exponent")
     raise ModelError(f"{type(driver).__name__} is not a driver type; for your own, use CustomDriver(exponent)")

@@ -152,4 +152,4 @@ def _empirical(service: services.Empirical) -> Law:
 
 @service_law.register
 def _custom(service: services.CustomService) -> Law:
-    return with_mean(custom_law(("custom_transform", service.transform)), service.transform)
+    return with_mean(custom_law(service.transform, "transform"), service.transform)
