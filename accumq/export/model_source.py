@@ -87,6 +87,7 @@ class ModelSource:
         self._imports: set[str] = set()
         #: The requests for the user's own formulas.
         self.own_formulas: list[Request] = []
+        self._guarded: dict[str, Any] = {}
         order = [model.position(customer.name) for customer in solved.classes]
         self._order = order if order != sorted(order) else []
         classes = [solved.classes[solved.position(customer.name)] for customer in model.classes]
@@ -121,15 +122,15 @@ class ModelSource:
     def _field(self, key: str, value: Any) -> str:
         if key not in ("transform", "exponent"):
             return self._text(value)
-        self.own_formulas += [] if (f"custom_{key}", value) in self.own_formulas else [(f"custom_{key}", value)]
+        (self._guarded[value],) = custom_law(value, key).roughness.formulas
+        self.own_formulas = list(dict.fromkeys(guarded.formula.derivation for guarded in self._guarded.values()))
         return repr(value)
 
     def _formula_facts(self) -> Iterator[str]:
         """What only mpmath can work out about each of the user's formulas."""
-        for name, text in self.own_formulas:
-            (guarded,) = custom_law((name, text)).roughness.formulas
+        for text, guarded in self._guarded.items():
             facts = {
-                "near_zero": expressions.near_zero(text, name),
+                "near_zero": expressions.near_zero(text, "formula"),
                 "rounding": [x.tolist() for x in measured_rounding(guarded)],
             }
             yield f"OWN_FORMULAS[{text!r}] = " + _bracketed(

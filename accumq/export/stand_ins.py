@@ -47,7 +47,7 @@ def near_zero(text: str, key: str) -> Any:
 
 
 def measured_rounding(guarded: Any) -> Any:
-    return OWN_FORMULAS[guarded.formula.derivation[1]]["rounding"]
+    return OWN_FORMULAS[guarded.text]["rounding"]
 
 
 def beyond_floats(transform: Any, row: int) -> list[Any]:
