@@ -1,6 +1,7 @@
 """Decoding text as people save it, and writing files so that a failure loses nothing."""
 
 import codecs
+import io
 import os
 import re
 import shutil
@@ -54,22 +55,31 @@ def looks_garbled(text: str) -> bool:
 
 
 @contextmanager
+def naming_failures(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterator[None]:
+    """An error in writing names no file, or only the scratch file. Inside the block it names `path`."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None or Path(error.filename) == scratch:
+            raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
+        raise
+
+
+@contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which takes the place of `path` if the block succeeds."""
     if Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir()):
-        yield Path(path)  # a pipe or a device is written to, never replaced
+        with naming_failures(path):
+            yield Path(path)  # a pipe or a device is written to, never replaced
         return
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{target.stem[:60]}.{os.urandom(6).hex()}{target.suffix}")
     try:
-        yield scratch
-        if target.is_file():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
-    except OSError as error:
-        if error.filename is not None and Path(error.filename) == scratch:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-        raise
+        with naming_failures(path, scratch):
+            yield scratch
+            if target.is_file():
+                shutil.copymode(target, scratch)
+            os.replace(scratch, target)
     finally:
         if os.path.lexists(scratch):
             scratch.unlink()
@@ -86,3 +96,15 @@ def csv_cell(value: object) -> object:
     if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
         return f"'{value}"
     return "" if value != value else value  # NaN is an empty cell
+
+
+class CsvText(io.StringIO):
+    """What a CSV writer writes to, with ROW_END as its line terminator. The text has Unix line ends.
+
+    Before Python 3.13, a writer quotes only the line breaks that its own terminator has.
+    """
+
+    ROW_END = "\r\n"
+
+    def write(self, row: str) -> int:
+        return super().write(row.removesuffix(self.ROW_END) + "\n")

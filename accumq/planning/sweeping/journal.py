@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from accumq._files import csv_cell, write_text
+from accumq._files import CsvText, csv_cell, naming_failures, write_text
 from accumq.errors import ModelError
 
 
@@ -28,7 +28,9 @@ def mark_of(parts: Iterable[object]) -> str:
 def as_csv(rows: pd.DataFrame, *, header: bool = True) -> str:
     texts = [name for name, kind in rows.dtypes.items() if kind.kind == "O"]
     safe = rows.assign(**{name: rows[name].map({t: csv_cell(t) for t in rows[name].unique()}) for name in texts})
-    return str(safe.to_csv(index=False, header=header and [*map(csv_cell, rows.columns)], lineterminator="\n"))
+    text, titles = CsvText(), header and [*map(csv_cell, rows.columns)]
+    safe.to_csv(text, index=False, header=titles, lineterminator=CsvText.ROW_END)
+    return text.getvalue()
 
 
 class Journal:
@@ -79,5 +81,5 @@ class Journal:
         )
 
     def append(self, rows: pd.DataFrame) -> None:
-        with open(self.path, "ab") as file:
+        with naming_failures(self.path), open(self.path, "ab") as file:
             file.write(as_csv(rows.assign(sweep=self._mark), header=False).encode())
