@@ -23,7 +23,9 @@ def solve(model: Model, method: str, simulation: dict[str, Any]) -> Solution:
 
         return solve_lattice(model)
     try:
-        return discipline_named(model.discipline).solve(model)
+        exact = discipline_named(model.discipline).solve(model)
+        exact._progress = simulation.get("progress")
+        return exact
     except NotExactError as why:
         if method == "exact":
             raise NotExactError(f'{why}; method "auto" or "simulation" gives an estimate') from None

@@ -66,6 +66,9 @@ class Solution(_Quantities):
     belong to the whole queue, such as `busy_period`.
     """
 
+    #: The `progress` that `solve` was given. An exact solution does its work later, when it is summarized.
+    _progress: Callable[[float, float], None] | None = None
+
     def __init__(
         self,
         model: Model,
@@ -107,7 +110,7 @@ class Solution(_Quantities):
         """The summary that `accumq solve --json` prints, with tail probabilities at the times `at`."""
         from accumq.reporting.summary import summarize
 
-        return summarize(self, at, quantiles, tol)
+        return summarize(self, at, quantiles, tol, self._progress)
 
     def to_frame(self, at: Sequence[float] = (), quantiles: Sequence[float] = DEFAULT_QUANTILES) -> "pd.DataFrame":
         """The summary as a pandas table, one row a class."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from accumq.algebras.moments import ROOT_LISTENER
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.distributions.distribution import Distribution
 from accumq.errors import NotExactError
@@ -18,25 +19,60 @@ if TYPE_CHECKING:
 _UNKNOWN = (math.nan, math.nan)
 
 
-def summarize(solution: "Solution", at: Sequence[float], quantiles: Sequence[float], tol: float) -> dict[str, Any]:
+def summarize(
+    solution: "Solution",
+    at: Sequence[float],
+    quantiles: Sequence[float],
+    tol: float,
+    progress: Callable[[float, float], None] | None = None,
+) -> dict[str, Any]:
     """A solution's headline figures. One that the method cannot give is NaN, and `notes` says why."""
     times = [number(t, "a time", most=math.inf) for t in np.atleast_1d(at)]
     levels = [probability(q, "a quantile") for q in np.atleast_1d(quantiles)]
     reader = _Reader(times, levels, tol)
+    headlines = [name for name in discipline_named(solution.model.discipline).headlines if name in solution.quantities]
     summary: dict[str, Any] = {
         "method": solution.method,
         "reason": solution.reason,
         "discipline": solution.model.discipline,
         "time_unit": solution.model.time_unit,
         "utilization": solution.utilization,
-        "classes": [reader.of_class(result) for result in solution],
+        "classes": [],
         "queue": {},
     }
-    for name in discipline_named(solution.model.discipline).headlines:
-        if name in solution.quantities:
+    with _Progress(progress, len(solution) + len(headlines)) as steps:
+        for result in solution:
+            summary["classes"].append(reader.of_class(result))
+            steps.advance(results=1)
+        for name in headlines:
             value = getattr(solution, name)
             summary["queue"][name] = reader.of_distribution(value) if isinstance(value, Distribution) else value
+            steps.advance(results=1)
     return summary | {"notes": list(reader.notes)}
+
+
+class _Progress:
+    """Calls `report(done, total)` as a summary grows.
+
+    With many classes, most of the time goes on the first one's moments, whose two passes find a root for every class.
+    """
+
+    def __init__(self, report: Callable[[float, float], None] | None, total: int) -> None:
+        self._report, self._total, self._results, self._roots = report, total, 0, 0
+
+    def __enter__(self) -> "_Progress":
+        self.advance()
+        self._token = ROOT_LISTENER.set(lambda: self.advance(roots=1))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        ROOT_LISTENER.reset(self._token)
+
+    def advance(self, *, results: int = 0, roots: int = 0) -> None:
+        self._results, self._roots = self._results + results, self._roots + roots
+        if self._report is not None:
+            ahead = max(0.0, min(self._roots / 2, self._total) - self._results)
+            self._report(self._results + 0.8 * ahead, self._total)
 
 
 class _Reader:
