@@ -1,17 +1,24 @@
 """The cache folder, threads and processes. Each test runs new interpreters on a folder of its own."""
 
+import ctypes
+import gc
 import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from closed_forms import queue
 
 import accumq as aq
+from accumq._cache_files import read_cached, write_cached
+from accumq.codegen import cache
+from accumq.kernels.jit import Native
 
 # The busy period has the smallest kernels, so these runs compile little.
 PROGRAM = """
@@ -102,3 +109,71 @@ def test_workers_forked_after_threads_have_run(monkeypatch):
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")) as pool:
         for found, known in zip(pool.map(tails_of, large, timeout=120), expected, strict=True):
             assert np.array_equal(found, known)
+
+
+def run_small(folder, first="", **variables):
+    """Compiles or loads the least kernel there can be, and a function of arrays."""
+    program = f"""
+import numba.core.caching, numba.core.ccallback, numpy
+{first}
+from accumq.kernels.jit import jit, native
+print(native("float64(float64)")(lambda x: 2 * x).address > 0, jit()(lambda x: x[0] + 1)(numpy.ones(1)))
+"""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        out, err = start(folder, program=program).communicate(timeout=300)
+    assert out == "True 2.0\n", err
+    return "compiling" in err
+
+
+def test_numbas_own_cache_plays_no_part(tmp_path):
+    assert run_small(tmp_path, "del numba.core.caching._CacheLocator, numba.core.caching.IndexDataCacheFile")
+    assert not run_small(tmp_path, NUMBA_CACHE_LOCATOR_CLASSES="InTreeCacheLocator")
+
+
+@pytest.mark.parametrize("name", ["sigutils", "compiler_lock", "serialize", "compiler"])
+def test_a_kernel_runs_without_a_private_module(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("ACCUMQ_CACHE_DIR", str(tmp_path))
+    monkeypatch.delattr(numba.core, name)
+    assert Native(lambda x: 2 * x, "float64(float64)").compile().ctypes(1.5) == 3
+
+
+def test_disabled_jit_is_refused_in_one_line(tmp_path):
+    models(1)[0].save(tmp_path / "m.toml")
+    for command in ("solve", "simulate"):
+        line, environment = [sys.executable, "-m", "accumq", command, tmp_path / "m.toml"], {"NUMBA_DISABLE_JIT": "1"}
+        done = subprocess.run(
+            line, env=os.environ | environment | {"ACCUMQ_QUIET": "1"}, capture_output=True, text=True
+        )
+        assert done.returncode == 2
+        assert done.stderr.startswith("error: NUMBA_DISABLE_JIT is set") and done.stderr.count("\n") == 1
+
+
+def test_the_folder_drops_what_was_unused_for_longest(tmp_path, monkeypatch):
+    monkeypatch.setenv("ACCUMQ_CACHE_DIR", str(tmp_path))
+    monkeypatch.setenv("ACCUMQ_CACHE_MB", "1")
+    paths = [tmp_path / "compiled" / f"kernel-{number:020x}.nbc" for number in range(4)]
+    for age, path in enumerate(paths[:3]):
+        write_cached(path, bytes(300_000))
+        os.utime(path, (age, age))
+    (users := tmp_path / "compiled" / "notes.py").write_bytes(bytes(2_000_000))
+    os.utime(users, (0, 0))
+    assert read_cached(paths[0]) == bytes(300_000)
+    write_cached(paths[3], bytes(300_000))
+    assert [path.exists() for path in (*paths, users)] == [True, False, True, True, True]
+
+
+def test_modules_are_dropped_but_their_machine_code_stays_valid(tmp_path, monkeypatch):
+    monkeypatch.setenv("ACCUMQ_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_loaded", {})
+    monkeypatch.setattr(cache, "MOST_MODULES", 2)
+    text = "from accumq.kernels.jit import native\ntriple = native('float64(float64)')(lambda x: 3 * x)"
+    first = cache.load_module("sample", "kernel", lambda: text)
+    address, dropped = first.triple.address, weakref.ref(first)
+    del first
+    assert [cache.load_module("sample", key, lambda key=key: f"X = {key}").X for key in "123"] == [1, 2, 3]
+    gc.collect()
+    assert dropped() is None and len(cache._loaded) == 2
+    assert ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(2) == 6
+    assert cache.load_module("sample", "kernel", lambda: text).triple.address == address

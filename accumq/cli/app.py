@@ -10,14 +10,20 @@ from typing import Annotated
 
 import typer
 
+from accumq._environment import CompilerError
 from accumq._version import __version__
+from accumq.cli import interrupts
 from accumq.cli.choices import CommandWithChoices
 from accumq.cli.output import say
+from accumq.cli.streams import finish_writing, watch_streams
 from accumq.errors import ModelError
 
 #: Each name is a module of this package with a function `command`.
 COMMANDS = ("example", "solve", "plot", "derive", "verify", "generate", "simulate", "tune", "capacity", "sweep", "fit")
-BAD_INPUT = 2
+#: Bad input, or output that could not be written.
+FAILED = 2
+#: What a shell reports for a program that SIGPIPE ended.
+CLOSED_PIPE = 141
 
 
 def _print_version(wanted: bool) -> None:
@@ -43,21 +49,31 @@ def _build(arguments: Sequence[str]) -> typer.Typer:
     return app
 
 
+def _run_command(arguments: Sequence[str]) -> int:
+    try:
+        _build(arguments)(list(arguments), prog_name="accumq")
+    except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # which Typer turns into the code 1
+            return CLOSED_PIPE
+        return int(stop.code or 0)
+    return 0
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
-            _build(arguments)(list(arguments), prog_name="accumq")
-        except SystemExit as stop:
-            return int(stop.code or 0)
-        except ModelError as error:
-            say(f"error: {error}")
-            return BAD_INPUT
-        except OSError as error:
-            say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-            return BAD_INPUT
-    return 0
+            if (code := _run_command(arguments)) != FAILED:
+                finish_writing()
+            return code
+        except BrokenPipeError:
+            return CLOSED_PIPE
+        except (ModelError, CompilerError, OSError) as error:
+            if not interrupts.was_interrupted():  # a worker that is lost to the same signal is no news
+                named = isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
+                say(f"error: {named or error}")
+            return FAILED
 
 
 def main() -> None:
@@ -65,10 +81,13 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing Numba makes many long-lived objects, which the collector would scan again and again.
     gc.set_threshold(200_000)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            # A file or a pipe gets UTF-8, whatever the terminal speaks.
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-    code = run(sys.argv[1:])
+    watch_streams()
+    try:
+        interrupts.stop_on_signals()
+        code = run(sys.argv[1:])
+    except BaseException:
+        if not interrupts.was_interrupted():  # an interrupt may come out of a library as any other error
+            raise
+        code = FAILED
     gc.freeze()
-    sys.exit(code)
+    interrupts.leave(code)

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from accumq._files import csv_cell
+from accumq._files import CsvText, csv_cell
 from accumq.model.writing import json_safe
-from accumq.reporting.summary import flat_rows
 from accumq.reporting.tables import Table, heading, summary_tables
 from accumq.reporting.text import printable
 
@@ -24,9 +23,11 @@ def print_json(data: Any) -> None:
 
 
 def print_csv(rows: Sequence[Mapping[str, Any]]) -> None:
-    writer = csv.DictWriter(sys.stdout, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
-    writer.writerow({key: csv_cell(key) for key in writer.fieldnames})
+    text, columns = CsvText(), list(dict.fromkeys(key for row in rows for key in row))
+    writer = csv.DictWriter(text, columns, lineterminator=CsvText.ROW_END)
+    writer.writerow({key: csv_cell(key) for key in columns})
     writer.writerows({key: csv_cell(value) for key, value in row.items()} for row in rows)
+    sys.stdout.write(text.getvalue())
 
 
 def print_tables(lines: Sequence[str], tables: Sequence[Table]) -> None:
@@ -48,6 +49,8 @@ def print_tables(lines: Sequence[str], tables: Sequence[Table]) -> None:
 
 def print_summary(summary: dict[str, Any], form: str) -> None:
     """A solution's summary as "table", "json" or "csv"."""
+    from accumq.reporting.summary import flat_rows  # it imports Numba, which must wait until Ctrl-C is handled
+
     if form == "json":
         print_json(summary)
     elif form == "csv":
@@ -63,8 +66,10 @@ def progress_bar(description: str) -> Iterator[Callable[[float, float], None]]:
         yield lambda done, total: None
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress, TimeElapsedColumn
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    # The clock shows that a long step is still running.
+    columns = *Progress.get_default_columns()[:3], TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(description, total=None, visible=False)
         yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)

@@ -1,5 +1,6 @@
 """`accumq plot`"""
 
+import io
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -82,8 +83,10 @@ def command(
                 say(solution.reason)
         if title:
             ax.figure.suptitle(literal(title, longest=90))
-        with replacing(output) as scratch:
-            legible = save(ax, scratch, form, dpi)
+        # Matplotlib does not survive every failed write, so it draws in memory.
+        legible = save(ax, picture := io.BytesIO(), form, dpi)
+    with replacing(output) as scratch:
+        scratch.write_bytes(picture.getvalue())
     if not legible:
         say("warning: no installed font has all the characters of the names; an .svg file leaves them to the viewer")
     say(f"wrote {output}")

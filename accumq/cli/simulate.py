@@ -52,7 +52,8 @@ def command(
     model = options.read_model(file)
     try:
         # The exact side comes first, so that a refusal does not waste a long run.
-        exact = model.solve("exact").to_dict(times, levels) if compare else None
+        with progress_bar("Solving") as progress:
+            exact = model.solve("exact", progress=progress).to_dict(times, levels) if compare else None
     except NotExactError as reason:
         raise NotExactError(f"--compare has nothing to compare with, so leave it out: {reason}") from None
     with progress_bar("Simulating") as progress:

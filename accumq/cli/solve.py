@@ -34,9 +34,9 @@ def command(
     if report is not None:
         check_destination(report, file, "--report")
     model = options.read_model(file)
-    with progress_bar("Simulating") as progress:
+    with progress_bar("Solving") as progress:
         solution = model.solve(method, **run, at=times, progress=progress)
-    summary = solution.to_dict(times, levels, tol)
+        summary = solution.to_dict(times, levels, tol)
     print_summary(summary, form)
     if report is not None:
         from accumq.cli.report import write_report

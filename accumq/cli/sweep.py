@@ -1,10 +1,7 @@
 """`accumq sweep`"""
 
 import math
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -23,7 +20,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_VALUES = 10_000_000
-_MOST_WORKERS = 1024
 _MOST_SHOWN = 2000
 
 
@@ -46,51 +42,6 @@ def _spaced(parts: list[str]) -> Any:
     count = whole_number(parts[2], "the COUNT in FIRST:LAST:COUNT", least=2, most=_MOST_VALUES)
     values = (np.geomspace if geometric else np.linspace)(first, last, count)
     return np.array([float(f"{value:.14g}") for value in values])  # 0.3 rather than 0.30000000000000004
-
-
-@contextmanager
-def _executor(workers: int | None, dask: str | None) -> Iterator[Any]:
-    if workers is not None:
-        whole_number(workers, "--workers", most=_MOST_WORKERS)
-    if dask is not None:
-        with _dask_client(dask, workers) as client:
-            yield client
-    elif workers is None or workers == 1:
-        yield None
-    else:
-        import multiprocessing
-        from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _keep_to_one_thread) as pool:
-            try:
-                yield pool
-            except BrokenExecutor:
-                raise ModelError("a worker process was lost; with --output, --resume goes on from there") from None
-
-
-def _keep_to_one_thread() -> None:
-    os.environ.setdefault("ACCUMQ_THREADS", "1")
-
-
-@contextmanager
-def _dask_client(address: str, workers: int | None) -> Iterator[Any]:
-    try:
-        from distributed import Client, LocalCluster
-    except ImportError:
-        raise ModelError("--dask needs Dask; install it with: pip install 'accumq[dask]'") from None
-    if address != "local":
-        if workers is not None:
-            raise ModelError("--workers would be ignored, as that cluster has its own; remove it")
-        try:
-            client = Client(address, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ModelError(f"--dask {shown(address)}: cannot reach a scheduler there: {error}") from None
-        with client:
-            yield client
-        return
-    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
-        yield client
 
 
 def _table(rows: "pd.DataFrame") -> Table:
@@ -171,10 +122,11 @@ def command(
             raise ModelError(f"--output is {source} itself, which would be lost; name another file")
     model = options.read_model(file)
 
+    from accumq.cli.executors import chosen_executor
     from accumq.planning.sweeping import sweep
     from accumq.planning.sweeping.journal import as_csv as csv_text
 
-    with _executor(workers, dask) as executor, progress_bar("Sweeping") as progress:
+    with chosen_executor(workers, dask) as executor, progress_bar("Sweeping") as progress:
         rows = sweep(
             model, grid, table=table, at=options.times(at), quantiles=levels, means=means, tol=tol, output=output,
             resume=resume, overwrite=overwrite, executor=executor, progress=progress, **how,

@@ -32,7 +32,7 @@ class _Cache:
         # Machines that share a folder must not share a file.
         machine = codegen.magic_tuple(), numba.__version__, sys.implementation.cache_tag, getattr(sys, "abiflags", "")
         key = fingerprint(self._function, self._options, str(signature), machine)
-        return cache_folder() / "compiled" / f"{self._function.__name__}-{key}.nbc"
+        return cache_folder() / "compiled" / f"{self._function.__name__.strip('<>')}-{key}.nbc"
 
     def load_overload(self, *arguments: Any, **_: Any) -> Any:
         with contextlib.suppress(Exception):

@@ -1,8 +1,11 @@
 """Running a sweep in chunks of about half a second, here or on an executor, with the results in order."""
 
 import time
+import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
 from typing import Any
 
 from accumq.errors import ModelError
@@ -17,14 +20,63 @@ _LARGEST = 20_000
 _MOST_IN_FLIGHT = 512
 #: An executor gets at least this many chunks, so that its workers all have some.
 _FEWEST = 32
+#: The seconds between two looks at a chunk that has not come back.
+_PATIENCE = 1.0
+_LOST = (
+    "the Dask scheduler was lost, or it cancelled the sweep; "
+    "with an output file, --resume (in Python, resume=True) goes on from there"
+)
 
 Job = tuple[Model, Sequence[Parameter], Request]
 
 
+class _OnDask:
+    """A Dask client's executor, which runs a lost worker's chunks again. Left alone, it would wait in silence."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor, self._idle = client, client.get_executor(pure=False), False
+
+    def submit(self, *arguments: Any) -> Any:
+        try:
+            return self._executor.submit(*arguments)
+        except Exception:
+            self._require_scheduler()
+            raise
+
+    def result(self, future: Any) -> Any:
+        while not _ends_soon(future):
+            self._require_scheduler()
+            with suppress(OSError):  # the scheduler is busy, or its loss will show next time
+                was_idle, self._idle = self._idle, not self._client.nthreads(callback_timeout=_PATIENCE)
+                if self._idle and not was_idle:
+                    warnings.warn("the Dask scheduler has no workers; waiting for one", RuntimeWarning, stacklevel=4)
+        if future.cancelled():
+            raise ConnectionError(_LOST)
+        return future.result()
+
+    def _require_scheduler(self) -> None:
+        if self._client.status != "running":
+            raise ConnectionError(_LOST)
+
+
+def _ends_soon(future: Any) -> bool:
+    with suppress(TimeoutError, CancelledError):
+        future.exception(_PATIENCE)
+    return bool(future.done())
+
+
+def _result(executor: Any, future: Any) -> Any:
+    if isinstance(executor, _OnDask):
+        return executor.result(future)
+    while isinstance(future, Future) and not _ends_soon(future):
+        pass  # Windows cannot interrupt an endless wait
+    return future.result()
+
+
 def as_executor(executor: Any) -> Any:
-    """Anything with `submit`. A Dask client lends its executor, which runs a lost worker's chunks again."""
+    """Anything with `submit`."""
     if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
+        return _OnDask(executor)
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {shown(executor)}")
     return executor
@@ -64,7 +116,7 @@ def run(job: Job, columns: Columns, start: int, executor: Any) -> Generator[Figu
             while start < count and len(pending) < in_flight:
                 pending.append(executor.submit(_in_worker, job, [column[start : start + size] for column in columns]))
                 start += size
-            figures, seconds = pending[0].result()
+            figures, seconds = _result(executor, pending[0])
             pending.popleft()
             size, in_flight = min(_next_size(figures, seconds), largest), min(in_flight + 3, _MOST_IN_FLIGHT)
             yield figures
