@@ -9,8 +9,8 @@ import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from accumq.symbolic.deadline import TooLong, until
 from accumq.symbolic.field import Formulas
-from accumq.symbolic.polynomials import TooLong
 
 NAMES = sp.symbols("a b c")
 TREES = st.recursive(
@@ -65,8 +65,7 @@ def test_degrees_past_a_byte():
 def test_a_deadline_stops_a_product_before_it_starts():
     field = Formulas()
     total = sum(map(field.symbol, sp.symbols("x:8")))
-    field.polynomials.deadline = time.monotonic() + 0.05
-    with pytest.raises(TooLong):
+    with until(time.monotonic() + 0.05), pytest.raises(TooLong):
         total**60 + 1
 
 
@@ -108,8 +107,7 @@ def test_a_deadline_counts_the_length_of_coefficients():
     field = Formulas()
     x, y = map(field.symbol, sp.symbols("x y"))
     first, second = (sum((10**30_000 + n) * symbol**n for n in range(200)) for symbol in (x, y))
-    field.polynomials.deadline = time.monotonic() + 0.5
-    with pytest.raises(TooLong):
+    with until(time.monotonic() + 0.5), pytest.raises(TooLong):
         first * second
 
 
@@ -117,6 +115,5 @@ def test_a_deadline_counts_the_degree_of_what_is_divided():
     field = Formulas()
     x, y = map(field.symbol, sp.symbols("x y"))
     high = (x**100_000 + y**50_000 + 1) ** 6 + 1
-    field.polynomials.deadline = time.monotonic() + 0.5
-    with pytest.raises(TooLong):
+    with until(time.monotonic() + 0.5), pytest.raises(TooLong):
         high / (x + y + 3)

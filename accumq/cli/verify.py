@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 from collections import Counter
 from typing import Annotated, Any
 
@@ -39,7 +40,7 @@ def command(
     first_service: derive.FirstService = None,
     assignments: derive.Set = None,
     free: derive.Free = None,
-    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed for each proof.")] = 60,
+    timeout: Annotated[float, typer.Option(metavar="SECONDS", help="The time allowed for each claim.")] = 60,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -48,28 +49,51 @@ def command(
     queue = {"classes": classes, "preemption": preemption, "servers": servers, "urgent": urgent, "driver": driver}
     queue |= {"discretion": discretion, "first_service": first_service}
     if claim is None:
-        if any(x is not None for x in (*queue.values(), which, quantity, moment, service, assignments, free)) or lst:
+        others = [value for key, value in queue.items() if key != "classes"]
+        if any(x is not None for x in (*others, which, quantity, moment, service, assignments, free)) or lst:
             raise ModelError("these options say what a claim is about; add --claim, or leave them out")
-        _catalogue(options.listed(targets), timeout, form)
+        _catalogue(options.listed(targets), classes, timeout, form)
         return
     if len(targets or ()) > 1:
         raise ModelError("a claim is about one discipline or model file; put the claim itself in quotes")
     if not targets and classes is None:
-        counts = re.findall(r"\b(?:lambda|b|m|rho|sigma|B)_([1-9]\d?)(?!\d)", claim)
-        queue["classes"] = max(map(int, [*counts, *re.findall(r"^\d\d?$", which or "")]), default=None)
+        queue["classes"] = _classes_named(claim, which)
     d = derive.derive_from_options(targets[0] if targets else "accumulating", service, assignments, free, **queue)
-    _claim(claim, derive.chosen_formulas(d, which, quantity, moment, lst), timeout, form)
+    if "=" in claim:
+        if quantity or moment or lst:
+            raise ModelError(
+                "an equation names its own quantities, as in flow_1_2; leave out --quantity, --moment, --lst"
+            )
+        owner = d if which is None else derive.chosen_class(d, which)
+        _claim(claim, [("the equation", owner, owner, None)], timeout, form)
+        return
+    chosen = derive.chosen_quantities(d, which, quantity)
+    order = derive.chosen_order(chosen[0][1], moment, lst)
+    titles = [found.text().partition(" = ")[0] if order is None else found.title(order) for _, found in chosen]
+    _claim(claim, [(title, *pair, order) for title, pair in zip(titles, chosen, strict=True)], timeout, form)
 
 
-def _claim(claim: str, candidates: list[Any], timeout: float, form: str) -> None:
-    """Check a claim and print the verdict. If no class was named, it holds if it fits any of the candidates."""
+def _classes_named(claim: str, which: str | None) -> Any:
+    """N if the claim has it, and otherwise the highest class that it or --class names."""
+    from accumq.symbolic.reading import plain_names
+
+    if re.search(r"\bN\b", claim := plain_names(claim)):
+        return "N"
+    counts = re.findall(r"\b(?:lambda|b|m|mu|w|rho|sigma|B)_([1-9]\d?)(?!\d)", claim)
+    return max(map(int, [*counts, *re.findall(r"^\d\d?$", which or "")]), default=None)
+
+
+def _claim(claim: str, candidates: list[tuple[str, Any, Any, Any]], timeout: float, form: str) -> None:
+    """Check a claim and print the verdict. If no class was named, it holds if it fits any of the candidates.
+
+    Each is a title, a class or the queue, a quantity and its order.
+    """
     from accumq.symbolic.verification import verify
 
-    verdicts = []
-    for candidate in candidates:
-        verdicts.append(
-            (candidate._title[0], candidate._subject.row or None, verify(claim, candidate, timeout=timeout))
-        )
+    verdicts, deadline = [], time.monotonic() + timeout
+    for title, owner, found, order in candidates:
+        verdict = verify(claim, found, moment=order, timeout=max(0.0, deadline - time.monotonic()))
+        verdicts.append((title, getattr(owner, "class_number", None), verdict))
         if verdicts[-1][2]:
             verdicts = verdicts[-1:]
             break
@@ -82,7 +106,13 @@ def _claim(claim: str, candidates: list[Any], timeout: float, form: str) -> None
         raise typer.Exit(REFUTED)
 
 
+def _listed(classes: Any, separator: str) -> str:
+    return "all" if classes == "all" else separator.join(map(str, classes))
+
+
 def _print(rows: list[dict[str, Any]], form: str) -> None:
+    from accumq.symbolic.verdicts import Coverage
+
     if form == "json":
         print_json(rows)
         return
@@ -90,7 +120,8 @@ def _print(rows: list[dict[str, Any]], form: str) -> None:
     for row in rows:
         example, correction = row.pop("counterexample") or {}, row.pop("correction", None) or {}
         row |= {
-            "classes": " ".join(map(str, row["classes"])),
+            "classes": _listed(row["classes"], " "),
+            "covered": str(Coverage(**row["covered"])),
             "claimed": example.get("claimed"),
             "actual": example.get("actual"),
         }
@@ -98,10 +129,10 @@ def _print(rows: list[dict[str, Any]], form: str) -> None:
     print_csv(flat)
 
 
-def _catalogue(ids: list[str], timeout: float, form: str) -> None:
+def _catalogue(ids: list[str], classes: str | None, timeout: float, form: str) -> None:
     from accumq.papers.findings import CatalogueChecker, selected
 
-    entries, checker, findings = selected(ids), CatalogueChecker(timeout), []
+    entries, checker, findings = selected(ids), CatalogueChecker(timeout, classes), []
     with progress_bar("Verifying") as progress:
         for done, entry in enumerate(entries):
             progress(done, len(entries))
@@ -111,13 +142,15 @@ def _catalogue(ids: list[str], timeout: float, form: str) -> None:
         return
     width = max(len(finding.id) for finding in findings)
     for finding in findings:
-        classes = ", ".join(map(str, finding.classes))
-        print(f"{finding.id:<{width}}  {finding.verdict:<7}  {classes:<7}  {finding.about}")
+        print(f"{finding.id:<{width}}  {finding.verdict:<7}  {_listed(finding.classes, ', '):<7}  {finding.about}")
     for finding in findings:
         if not finding or len(findings) == 1:
             print(f"\n{finding}\n  As printed: {finding.formula}")
         if finding.correction is not None:
             print(f"  Corrected:  {finding.correction.formula}")
     counts = Counter(finding.verdict for finding in findings)
-    totals = ", ".join(f"{counts[verdict]} {verdict}" for verdict in ("proved", "checked", "refuted"))
+    words = ["proved", "checked", "refuted"] + ["undecided"] * bool(counts["undecided"])
+    totals = ", ".join(f"{counts[verdict]} {verdict}" for verdict in words)
+    if classes is not None:
+        totals += f"; {sum(finding.classes == 'all' for finding in findings)} proved for every N"
     print(f"\n{totals}. The third column holds the class counts. The texts were machine transcriptions.")

@@ -116,6 +116,9 @@ class Derivation:
     `inputs`, `tables`, `definitions` and `taken`, are what the back ends read; only the methods should change them.
     """
 
+    #: What `stable_if` stated. The class has it so that pickles of release 0.1 do too.
+    conditions: tuple[Expr, ...] = ()
+
     def __init__(self, name: str, argument: str = "s") -> None:
         self.name = name
         self.argument = sp.Symbol(argument)
@@ -205,6 +208,14 @@ class Derivation:
         """Hand out a value as it is: one minus a transform, a Laplace exponent or a constant."""
         self._open.append(Result(_identifier(name), _expression(row), _expression(value)))
 
+    def stable_if(self, condition: Expr) -> None:
+        """State an inequality, such as rho < 1, that the inputs must meet. Other values are then refused."""
+        if not isinstance(condition, sp.Lt | sp.Le | sp.Gt | sp.Ge) or self._open is not self.statements:
+            raise ModelError(f"stable_if takes an inequality such as rho < 1, outside any loop; not {condition!r}")
+        if needs_argument(self, condition):
+            raise ModelError(f"the condition {condition} depends on {self.argument}; write it in the inputs alone")
+        self.conditions += (condition.func(*map(_expression, condition.args)),)
+
     def rewritten(self, statements: list[Statement]) -> Self:
         """A copy with other statements."""
         other = copy.copy(self)
@@ -287,6 +298,18 @@ def expressions_in(derivation: Derivation) -> list[Expr]:
     """All that its statements and its named functions read."""
     read = [expression for statement in walk(derivation.statements) for expression in expressions_of(statement)]
     return read + [value for _, value in derivation.definitions.values()]
+
+
+def needs_argument(derivation: Derivation, expression: Expr) -> bool:
+    """Whether the value depends on s, through any name that it reads. Where a root starts does not count."""
+    names, size = {symbol.name for symbol in expression.atoms(sp.Symbol)}, 0
+    bindings = [((s.unknown,), (s.equation,)) for s in walk(derivation.statements) if isinstance(s, Root)]
+    bindings += [(s.targets, s.values) for s in walk(derivation.statements) if isinstance(s, Let)]
+    while size < (size := len(names)):
+        for targets, values in bindings:
+            if any(str(getattr(target, "base", target)) in names for target in targets):
+                names.update(symbol.name for value in values for symbol in value.atoms(sp.Symbol))
+    return derivation.argument.name in names
 
 
 def result_names(derivation: Derivation) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from accumq.disciplines.common.discipline import Discipline, Exported, treats_all_alike
 from accumq.disciplines.common.parameters import Parameters
@@ -25,6 +26,7 @@ class Accumulating(Discipline):
     name, title = "accumulating", "accumulating priority"
     options = ("classes", "services", "servers", "preemption")
     tunable, interchangeable = ("priority_rate", "delay"), True
+    preemptions_for_every_count = ("none", "resume")
 
     def setup(self, model: Model) -> Setup:
         kinds = _rates_and_delays(model)
@@ -45,6 +47,9 @@ class Accumulating(Discipline):
         if given.setup.values.get("delay") or given.setup.frees("delay"):
             return TwoLevelQueue(given, customers, (rates[0], rates[-1]))
         return linear_queue(given, rates, customers)
+
+    def rate_ratio(self, lower: Any, higher: Any) -> Any:
+        return lower / higher
 
     def simulator_rule(self, model: Model) -> Rule:
         fastest = max(customer.priority_rate or 0.0 for customer in model.classes) or 1.0

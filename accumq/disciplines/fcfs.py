@@ -21,12 +21,16 @@ class FirstComeFirstServed(Discipline):
     name, title = "fcfs", "first come, first served"
     options, default_classes = ("classes", "services", "servers"), 1
     interchangeable = True
+    preemptions_for_every_count = ("none",)
 
     def setup(self, model: Model) -> Setup:
         return Setup.of(model)
 
     def bind(self, given: Parameters) -> PriorityQueue:
         return PriorityQueue(given, Customers.of(given), Ranking.of([1] * given.setup.classes))
+
+    def rate_ratio(self, lower: Any, higher: Any) -> Any:
+        return 1
 
     def simulator_rule(self, model: Model) -> Rule:
         return Rule([Linear(1.0)] * len(model.classes))

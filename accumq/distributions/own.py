@@ -1,16 +1,21 @@
 """The distribution behind a user's own derivation."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
 
+from accumq.algebras.precise import PreciseAlgebra
 from accumq.algebras.series import Series
 from accumq.derivations.language import Derivation, expressions_in, result_names
+from accumq.derivations.nodes import Expr
+from accumq.derivations.slicing import handing_out, sliced
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.inverted import Inverted
-from accumq.errors import ModelError
+from accumq.errors import ModelError, UnstableError
 from accumq.inversion.transform import Traits
 from accumq.model.fields import items, keyword, number, suggestion, whole_number
 from accumq.model.services import as_service
@@ -19,6 +24,8 @@ from accumq.transforms.law import Roughness, blend, family
 from accumq.transforms.services import service_law
 
 _MOST = 10**6
+#: Where a transform is looked at, in units of a typical time. They are no round numbers, at which 0/0 is likely.
+ARGUMENTS = (0.0113, 0.117, 1.13, 11.7, 1130.0)
 
 
 def _checked(name: str, kind: str, value: Any) -> Any:
@@ -52,6 +59,61 @@ def reading_its_inputs() -> Iterator[None]:
         ) from None
 
 
+def loads_of(derivation: Derivation) -> dict[str, Expr]:
+    """For each condition, what must be the smaller and the larger side, with the terms of each sign apart."""
+    sides = {}
+    for place, condition in enumerate(derivation.conditions):
+        terms = sp.Add.make_args(condition.gts - condition.lts)
+        offered = -sp.Add(*(term for term in terms if term.could_extract_minus_sign()))
+        sides |= {f"offered_{place}_": offered, f"capacity_{place}_": condition.gts - condition.lts + offered}
+    return sides
+
+
+def stated_load(derivation: Derivation, value: Callable[[str], Any]) -> float | None:
+    """The load, by the conditions that the derivation states. `value` gives a result of `loads_of`, or None."""
+    loads = []
+    for place, condition in enumerate(derivation.conditions):
+        offered, capacity = value(f"offered_{place}_"), value(f"capacity_{place}_")
+        if offered is None or capacity is None:
+            continue
+        loads.append(load := float(offered / capacity) if capacity > 0 and offered >= 0 else math.nan)
+        if offered > capacity or (offered == capacity and condition.rel_op in "<>"):
+            raise UnstableError(
+                f"the queue is unstable: it needs {condition}, and the load is {load:.6g} with these values", load
+            )
+    return max((load for load in loads if not math.isnan(load)), default=None)
+
+
+def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any], slack: Any) -> None:
+    """From the first moments, and the transform at rising s > 0. Each may be wrong by the relative `slack`.
+
+    The formula of an unstable queue can have a positive mean and variance. But it has a pole at some s > 0, which
+    shows in the higher moments, or in a transform that does not fall from 1 towards 0.
+    """
+    moments, values = [1, *moments], [1, *values, 0]
+    # The logarithms of a distribution's moments are convex.
+    convex = all(a * c >= b * b * (1 - slack) for a, b, c in zip(moments, moments[1:], moments[2:], strict=False))
+    if min(moments) < 0 or not convex:
+        raise UnstableError(f"{name} has impossible moments, so it is no distribution; is the queue stable?")
+    if any(later > earlier + float(slack) for earlier, later in pairwise(values)):
+        raise UnstableError(
+            f"the transform of {name} does not fall from 1 towards 0, so it is no distribution; is the queue stable?"
+        )
+
+
+def _load(derivation: Derivation, values: Mapping[str, Any]) -> float | None:
+    if not (sides := loads_of(derivation)):
+        return None
+    bound = Bound(sliced(handing_out(derivation, sides), *sides), values)
+    algebra = bound.series_algebra(2)
+    with algebra.field.context(), reading_its_inputs():
+        try:
+            results = bound.results(algebra, algebra.number(0))
+        except ArithmeticError:
+            raise UnstableError("the queue is unstable: its condition divides by zero with these values") from None
+        return stated_load(derivation, lambda name: results[name][1])
+
+
 def _value_at_zero(bound: Bound, result: str, row: int) -> float:
     """A run in Python comes before any kernel, because it checks every index and a kernel checks none."""
     algebra = bound.series_algebra(6)
@@ -63,12 +125,28 @@ def _value_at_zero(bound: Bound, result: str, row: int) -> float:
         raise ModelError(f"{result} has no expansion at s = 0: {error}") from None
 
 
+def _falling_values(bound: Bound, result: str, row: int, scale: float) -> list[float]:
+    """The transform at a few s > 0. A point where it cannot be computed says nothing."""
+    algebra, values = PreciseAlgebra(25), []
+    for s in ARGUMENTS:
+        with suppress(ArithmeticError):
+            values.append(float(1 - bound.results(algebra, algebra.number(s / scale), row, row)[result][row].real))
+    return values
+
+
 def distribution(derivation: Derivation, result: str | None = None, /, *, row: int = 1, **inputs: Any) -> Distribution:
     """The distribution of a result of your own derivation, given a value for each of its inputs.
 
     A service input takes a service type or its table, and a family a list of them. `result` may be left out
     if there is only one.
     """
+    return with_load(derivation, result, row, inputs)[0]
+
+
+def with_load(
+    derivation: Derivation, result: str | None, row: int, inputs: Mapping[str, Any]
+) -> tuple[Distribution, float | None]:
+    """`distribution`, and the load if the derivation states a condition."""
     if not isinstance(derivation, Derivation) or not (names := result_names(derivation)):
         raise ModelError("expected a Derivation with a result; state one with its method result(name, transform)")
     result = (
@@ -79,18 +157,17 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
         else keyword(result, "result", names)
     )
     values = bound_inputs(derivation, inputs)
+    load = _load(derivation, values)
     families = [value for value in values.values() if isinstance(value, Evaluator)]
     bound = Bound(derivation, values, passes=10 * max([1, *(f.rows for f in families)]))
     if abs((total := _value_at_zero(bound, result, row)) - 1) > 1e-12:
         raise ModelError(f"{result} is {total:.12g} at s = 0, where the transform of a distribution is 1")
     laws = [law for f in families for law in f.laws]
-    moments = [float(moment) for moment in bound.moments(result, row, row, row, 2)]
-    if min(moments, default=0) < 0:
-        raise ModelError(
-            f"{result} has a negative moment, so it is no distribution; is the queue stable with these values?"
-        )
+    moments = [float(moment) for moment in bound.moments(result, row, row, row, 4)]
+    require_distribution(result, moments, [], 1e-9)
     scale = min([law.mean for law in laws] or [m for m in moments[:1] if m] or [1.0])
+    require_distribution(result, [], _falling_values(bound, result, row, scale), 1e-9)
     delays = any(e.has(sp.exp) for e in expressions_in(derivation))
     roughness = blend([Roughness(kinked=delays), *(law.roughness for law in laws)])
     condition = 10 * (1 + sum(moments[:1]) / scale)
-    return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
+    return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row), load

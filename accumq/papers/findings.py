@@ -1,10 +1,13 @@
 """The catalogue of the papers' formulas, verified."""
 
 import dataclasses
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import sympy as sp
 
 from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
@@ -13,6 +16,7 @@ from accumq.errors import ModelError
 from accumq.model.fields import shown, suggestion
 from accumq.papers.catalogue import CATALOGUE
 from accumq.papers.catalogue.entries import Case, Entry, s, t, z
+from accumq.papers.every_count import for_every_count
 from accumq.papers.nested.recursion import rebase
 from accumq.papers.notation import Notation, StableExample
 from accumq.symbolic.claims import Undefined
@@ -20,9 +24,12 @@ from accumq.symbolic.formulas import text
 from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.queue import SymbolicQueue
-from accumq.symbolic.setups import checked_setup
+from accumq.symbolic.runs import Runs
+from accumq.symbolic.setups import checked_setup, class_count
 from accumq.symbolic.sources import Named
-from accumq.symbolic.verdicts import POINTS, Runs, Verdict, decide
+from accumq.symbolic.subjects import EVERY_COUNT
+from accumq.symbolic.trials import POINTS, Question, decide
+from accumq.symbolic.verdicts import Verdict
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -70,10 +77,14 @@ def _queue_in(parameters: SymbolicParameters) -> SymbolicQueue:
 
 
 class CatalogueChecker:
-    """Entries about one queue share what has been derived for it."""
+    """Entries about one queue share what has been derived for it. With `classes="N"`, induction is tried too."""
 
-    def __init__(self, timeout: float) -> None:
-        self.timeout = timeout
+    def __init__(self, timeout: float, classes: Any = None) -> None:
+        if classes is not None and class_count(classes) != EVERY_COUNT:
+            raise ModelError(
+                'the papers\' formulas have their own class counts; classes may only be "N", for every count'
+            )
+        self.timeout, self.every_count = timeout, classes is not None
         self._runs: dict[Case, Runs] = {}
         self._notations: dict[SymbolicQueue, Notation] = {}
 
@@ -90,6 +101,7 @@ class CatalogueChecker:
         return self._runs[case]
 
     def verdict(self, entry: Entry) -> Verdict:
+        deadline = time.monotonic() + self.timeout
         transforms = any(side.has(s, z, t) for side in (entry.left, entry.right))
 
         def sides(queue: SymbolicQueue) -> Iterator[Any]:
@@ -110,14 +122,15 @@ class CatalogueChecker:
                 named = {str(index): value for index, value in indices.items()}
                 yield named, partial(claimed, indices), notation.value(entry.left, algebra, indices)
 
-        cases = map(self._runs_of, entry.cases)
-        return decide(
-            sides, cases, self.timeout, transforms=transforms, provable=not entry.points, points=entry.points or POINTS
-        )
+        # An endless series, and the inversion that gives a density, converge too slowly at the wide points.
+        wide = not entry.right.has(sp.oo)
+        question = Question(sides, transforms, not entry.points, entry.points or POINTS, wide, tame=True)
+        verdict = decide(question, map(self._runs_of, entry.cases), deadline)
+        return for_every_count(entry, verdict, deadline) if self.every_count else verdict
 
     def finding(self, entry: Entry) -> Finding:
         verdict, correction = self.verdict(entry), None
-        if not verdict and entry.correction:
+        if verdict.verdict == "refuted" and entry.correction:
             left, right = entry.correction
             correction = self.finding(dataclasses.replace(entry, left=left, right=right, correction=None, note=""))
         formula = f"{text(entry.left)} = {text(entry.right)}"

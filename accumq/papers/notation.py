@@ -24,11 +24,11 @@ from accumq.symbolic.claims import Undefined, evaluated
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.sources import closed_form, weighted
+from accumq.symbolic.subjects import argument_in
 from accumq.symbolic.truncated import stehfest_weight
 from accumq.symbolic.variables import Variable, exponent_at, variable_of
-from accumq.symbolic.verification import argument_in
 
-_CLASS_VARIABLES = {
+CLASS_VARIABLES = {
     "W": "wait",
     "R": "residence",
     "F": "flow",
@@ -115,8 +115,8 @@ class Notation:
         match name, indices:
             case "X", (k,):
                 found = Variable(queue.bound.times, k)
-            case _, (k,) if name in _CLASS_VARIABLES:
-                found = quantities[k, _CLASS_VARIABLES[name]]
+            case _, (k,) if name in CLASS_VARIABLES:
+                found = quantities[k, CLASS_VARIABLES[name]]
             case "P_int", (k,):
                 found = Variable(
                     Program(_interrupting(), "gain", queue.bound.inputs | {"rate": queue.bound.inputs["b"][k - 1]}), k
@@ -238,7 +238,7 @@ class Notation:
         if node in bound:
             return bound[node]
         if node in (s, z, t):
-            real = argument_in(self.queue)
+            real = argument_in(self.queue, real=node != s)
             return real if node != z else real + 1j * algebra.number(parameters.number("imaginary_part", "", 1, 9))
         if node == N:
             return self.queue.setup.classes

@@ -10,6 +10,7 @@ from accumq.algebras.base import Algebra, Function, Source, Value
 from accumq.algebras.moments import SeriesAlgebra
 from accumq.algebras.series import Series
 from accumq.errors import ModelError, UnstableError
+from accumq.symbolic.deadline import require_time
 from accumq.symbolic.field import Formulas, Irrational
 from accumq.symbolic.ratios import Ratio, Symbolic
 from accumq.symbolic.steps import Steps
@@ -34,6 +35,11 @@ class Taylor(SeriesAlgebra):
         self.symbols = symbols
         self._roots: dict[Value, Value] = {}
         self._next_root = "x"
+
+    def cancelled(self, result: Value, operand: Value) -> bool:
+        """Every sum of two series comes by here, so it is where a long run is stopped."""
+        require_time()
+        return super().cancelled(result, operand)
 
     def note(self, name: str, value: Value, divisor: Value) -> Value:
         """What a derivation calls with each value that it binds, and before each root, if its steps are wanted."""

@@ -7,6 +7,7 @@ zero is then zero whatever those symbols are, which is what makes it a proof.
 import contextlib
 import itertools
 import math
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from fractions import Fraction
 from typing import Any
@@ -19,9 +20,35 @@ from accumq.errors import ModelError
 from accumq.symbolic.polynomials import Poly, Polynomials, degree, terms_of
 from accumq.symbolic.ratios import Ratio, Symbolic
 
+#: One step on Fractions longer than this could outlast a time limit.
+_MOST_BITS = 30_000
+_MOST_POWER, _MOST_ROOT = 100_000, 64
+
 
 class Irrational(Exception):
-    """Exact rationals were asked for, and a value is not one."""
+    """Exact rationals were asked for, and a value is not one, or is too long a one."""
+
+
+class Power(sp.Function):  # type: ignore[misc]
+    """A power that SymPy leaves alone. It would take hours to simplify 1.2345**0.1234567."""
+
+    def _eval_evalf(self, bits: int) -> Expr:
+        base, exponent = (part._evalf(bits + 20) for part in self.args)
+        return base**exponent if self.is_number else None
+
+    def _eval_is_real(self) -> bool | None:
+        return self.args[0].is_positive and self.args[1].is_real  # type: ignore[no-any-return]
+
+
+def safe_power(base: Expr, exponent: Expr) -> Expr:
+    high_root = exponent.is_Rational and exponent.q > _MOST_ROOT and base.as_coeff_Mul()[0] != 1
+    return Power(base, exponent) if high_root else base**exponent
+
+
+def bits_of(value: Value) -> int:
+    """The length of a Fraction, or of the number in front of a rational function."""
+    value = getattr(value, "scale", value)
+    return value.numerator.bit_length() + value.denominator.bit_length() if isinstance(value, Fraction) else 0
 
 
 class Formulas(Algebra):
@@ -45,7 +72,17 @@ class Formulas(Algebra):
         return value
 
     def cancelled(self, result: Value, operand: Value) -> bool:
+        if self.rational and bits_of(result) > _MOST_BITS:
+            raise Irrational
         return not result
+
+    def total(self, terms: Iterable[Value]) -> Value:
+        total = self.number(0)
+        for term in terms:
+            if self.rational and bits_of(total) + bits_of(term) > 2 * _MOST_BITS:
+                raise Irrational
+            total += term
+        return total
 
     def symbol(self, symbol: Expr) -> Value:
         if self.rational:
@@ -111,6 +148,8 @@ class Formulas(Algebra):
 
     def _atom(self, function: Any, *arguments: Value) -> Value:
         if (key := (function, *arguments)) not in self._made:
+            if any(bits_of(x) > _MOST_BITS // 30 for x in arguments) and self.rational:
+                raise Irrational  # SymPy would try to factor it
             expression = function(*map(self.expression, arguments))
             if expression.is_Rational:
                 return Fraction(expression.p, expression.q)
@@ -144,12 +183,12 @@ class Formulas(Algebra):
         if isinstance(exponent, Symbolic):
             return self._atom(sp.Pow, x, exponent)
         whole = math.floor(exponent)
-        if abs(whole) > 100_000:
+        if abs(whole) > _MOST_POWER or abs(whole) * bits_of(x) > _MOST_BITS * (2 if self.rational else 100):
             raise Irrational if self.rational else OverflowError("a power is too large")
         if whole == exponent:
             return x**whole
         part = Fraction(exponent - whole)
-        new, root = (sp.Pow, x, part) not in self._made, self._atom(sp.Pow, x, part)
+        new, root = (safe_power, x, part) not in self._made, self._atom(safe_power, x, part)
         if new and isinstance(root, Ratio) and part.denominator <= 4:
             self.relations.append((root**part.denominator - x**part.numerator, root))
         return x**whole * root

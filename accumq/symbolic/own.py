@@ -1,12 +1,21 @@
 """A user's own derivation."""
 
+import functools
+import itertools
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
-from accumq.derivations.language import Loop, Result, expressions_in, walk
+import sympy as sp
+
+from accumq.algebras.base import Algebra, Value
+from accumq.algebras.precise import PreciseAlgebra
+from accumq.derivations.language import Derivation, Let, Loop, Result, Root, expressions_in, needs_argument, walk
 from accumq.derivations.nodes import Call, CallSlope, Expectation, Mean, Quotient
-from accumq.distributions.own import reading_its_inputs
+from accumq.derivations.slicing import handing_out
+from accumq.distributions.own import ARGUMENTS, loads_of, reading_its_inputs, require_distribution, stated_load
 from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
@@ -16,11 +25,29 @@ from accumq.symbolic.sources import Rows
 from accumq.symbolic.variables import Variable
 
 
+def _bound_names(derivation: Any) -> list[str]:
+    """Those that `let` and `root` bind outside any loop."""
+    targets = [
+        s.unknown if isinstance(s, Root) else s.targets[0] for s in derivation.statements if isinstance(s, Let | Root)
+    ]
+    return [target.name for target in targets if not isinstance(target, sp.Indexed)]
+
+
+@functools.lru_cache(maxsize=64)
+def _with_names(derivation: Derivation) -> Derivation:
+    return handing_out(
+        derivation, {f"{name}_": sp.Symbol(name) for name in _bound_names(derivation)} | loads_of(derivation)
+    )
+
+
 class OwnQueue(SymbolicQueue):
     def bind(self) -> None:
         derivation, classes = self.setup.derivation, self.setup.classes
         assert derivation is not None
-        inputs = {name: self._input(name, kind) for name, kind in derivation.inputs.items()}
+        self._inputs = inputs = {name: self._input(name, kind) for name, kind in derivation.inputs.items()}
+        self._checked: set[Variable] = set()
+        self._programs: dict[str, Program] = {}
+        self._require_conditions()
         for result in walk(derivation.statements):
             if isinstance(result, Result):
                 program = Program(derivation, result.name, inputs)
@@ -29,13 +56,69 @@ class OwnQueue(SymbolicQueue):
                 self.quantities |= {(row, result.name): Variable(program, row) for row in rows}
                 if result.row == 1 and not looped:
                     self.quantities[0, result.name] = Variable(program)
+        # Symbols such as root_1 are numbered as they arise, which must not depend on what is asked for first.
+        for quantity in self.quantities.values():
+            with suppress(ModelError, ArithmeticError), reading_its_inputs():
+                quantity.moment(self.parameters, 0)  # type: ignore[union-attr]
+
+    def _value(self, name: str, algebra: Algebra, s: Value = None) -> Value:
+        """That of one of the derivation's names, or of a side of a condition."""
+        if name not in self._programs:
+            self._programs[name] = Program(_with_names(self.setup.derivation), f"{name}_", self._inputs)
+        with reading_its_inputs():
+            program = self._programs[name]
+            return program.constant(self.parameters.series) if s is None else program.results(algebra, s)[f"{name}_"][1]
+
+    def _require_conditions(self) -> None:
+        def side(name: str) -> Value | None:
+            value = self._value(name.removesuffix("_"), self.parameters.field)
+            if not isinstance(value, Symbolic):
+                return value
+            expression = self.parameters.field.expression(value)
+            return Fraction(str(expression.evalf(50))) if expression.is_number else None
+
+        try:
+            self.parameters.load = stated_load(self.setup.derivation, side)  # type: ignore[arg-type]
+        except UnstableError as error:
+            self.parameters.load = None if math.isnan(error.load) else error.load
+            raise
+        except ZeroDivisionError:
+            raise UnstableError("the queue is unstable: its condition divides by zero with these values") from None
+
+    @property
+    def names(self) -> list[str]:
+        return [*super().names, *_bound_names(self.setup.derivation)]
+
+    def named_value(self, name: str, algebra: Algebra, s: Value) -> Value | None:
+        derivation = self.setup.derivation
+        assert derivation is not None
+        if name not in _bound_names(derivation):
+            return None
+        if not needs_argument(derivation, sp.Symbol(name)):
+            return self._value(name, algebra)
+        if s is None:
+            raise ModelError(f"{name} depends on {self.argument}, so only a claim about a transform may use it")
+        return self._value(name, algebra, s)
+
+    def find_load(self) -> None:
+        """Without a stated condition there is no load, but an unstable queue raises."""
+        for quantity in self.quantities.values():
+            try:
+                self.check(quantity)  # type: ignore[arg-type]
+            except UnstableError:
+                raise
+            except ModelError:
+                continue  # this result is no distribution at any load
 
     def _number(self, name: str) -> Any:
         parameters = self.parameters
         high = parameters.shrink / max(1, self.setup.classes)
-        value = parameters.symbol(
-            name, "input of the derivation", lambda: parameters.draw(name, high / 10, high * 9 / 10)
-        )
+
+        def drawn() -> Value:
+            scale = parameters.point.stretch(name, 1) * parameters.scale(name)
+            return parameters.draw(name, high / 10, high * 9 / 10) * scale
+
+        value = parameters.symbol(name, "input of the derivation", drawn)
         if value == math.inf:
             raise ModelError(f"{name} must be finite")
         return value
@@ -66,17 +149,43 @@ class OwnQueue(SymbolicQueue):
         return any(str(name) == family and row != 1 for name, row in uses)
 
     def check(self, quantity: Variable) -> None:
-        """Nothing says when this queue is stable, so what comes out must at least look like a distribution."""
+        """Whatever the derivation states, what comes out must look like a distribution."""
+        if quantity in self._checked:
+            return
         parameters, name = self.parameters, getattr(quantity.source, "result", "")
         with reading_its_inputs():
             total, mean = quantity.moment(parameters, 0), quantity.moment(parameters, 1)
-            second = mean if isinstance(mean, Symbolic) else quantity.moment(parameters, 2)
         if not parameters.series.cancelled(total - 1, parameters.field.number(1)):
             shown = parameters.field.expression(total) if parameters.symbolic else total
             raise ModelError(f"{name} is {shown} at s = 0, where the transform of a distribution is 1")
-        negative = mean.definite_sign() < 0 if isinstance(mean, Symbolic) else mean < 0
-        if negative or (not isinstance(second, Symbolic) and second < mean**2 * (1 - parameters.field.number(1e-40))):
+        if not isinstance(mean, Symbolic):
+            with reading_its_inputs():
+                moments = [quantity.moment(parameters, order) for order in (3, 2, 1)][::-1]
+                finite = itertools.takewhile(lambda x: not isinstance(x, Symbolic) and x != math.inf, moments)
+                require_distribution(name, list(finite), self._falling_values(quantity), parameters.field.number(1e-20))
+        elif mean.definite_sign() < 0:
             raise UnstableError(f"{name} has impossible moments, so it is no distribution; is the queue stable?")
+        elif parameters.field.expression(mean).is_number:  # it holds a number such as exp(-2)
+            require_distribution(
+                name, [float(parameters.field.expression(mean))], self._falling_values(quantity), 1e-20
+            )
+        self._checked.add(quantity)
+
+    def _falling_values(self, quantity: Variable) -> list[float]:
+        """The transform at a few s > 0, if every input is a number."""
+        parameters = self.parameters
+        if any(isinstance(value, Symbolic) for value in parameters.known.values()) or (
+            parameters.symbolic and not all(service.has_written_form for service in parameters.services)
+        ):
+            return []
+        means = [parameters.series.moment(service, 1, 1) for service in parameters.services]
+        algebra, values = PreciseAlgebra(30), []
+        for s in ARGUMENTS[1::3]:
+            with suppress(ArithmeticError):
+                values.append(
+                    round(float(quantity.transform(algebra, algebra.number(s / float(min(means, default=1)))).real), 12)
+                )
+        return values
 
 
 def queue_in(parameters: SymbolicParameters) -> SymbolicQueue:

@@ -6,12 +6,13 @@ cancelling is trial division, and the values at one point rule out nearly every 
 
 import math
 import random
-import time
 from collections.abc import Mapping
 from typing import Any
 
 from flint import fmpq_mpoly_ctx, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 from flint.utils.flint_exceptions import DomainError
+
+from accumq.symbolic.deadline import TooLong, require_time
 
 Poly = fmpz_mpoly
 Monomial = tuple[int, ...]
@@ -21,10 +22,6 @@ _SECONDS_PER_PRODUCT = 3e-7
 _SHORT_BITS = 1000
 _POINT_BITS = 20
 _MOST_TERMS_TO_FACTOR, _MOST_DEGREE_TO_FACTOR = 40, 24
-
-
-class TooLong(Exception):
-    """The time or the work allowed has run out."""
 
 
 def terms_of(poly: Poly) -> dict[Monomial, int]:
@@ -50,7 +47,7 @@ class Polynomials:
         self.factor_of: list[int] = []
         self.position_of: dict[int, int] = {}
         self.ring = fmpz_mpoly_ctx.get(("x", 8))
-        self.deadline = self.work_left = math.inf
+        self.work_left = math.inf
         #: A random whole number for each symbol, and each factor's value there.
         self._point: list[fmpz] = []
         self.values: list[int] = []
@@ -88,8 +85,7 @@ class Polynomials:
     def _require_time(self, products: int, bit_products: int) -> None:
         """A call into FLINT cannot be interrupted. Long numbers multiply faster than bit by bit, hence the power."""
         seconds = products * _SECONDS_PER_PRODUCT * (1 + (bit_products / _SHORT_BITS**2) ** 0.75)
-        if time.monotonic() + seconds > self.deadline:
-            raise TooLong
+        require_time(seconds)
 
     def spend(self, products: int, bit_products: int = 0) -> None:
         """Called before the work, so that one huge product cannot overrun the limit."""

@@ -117,7 +117,7 @@ class SymbolicDriver:
         self.symbols.require_stable(mu if self.queued else 0)
         self.theta = theta = symbols.positive("theta", "decay rate of the backlog") if self.queued else mu
         anchors = {"0": (0, 0), "theta": (theta, theta)} if positive else {"mu": (mu, 0), "1": (1, theta)}
-        example, bounded = weighted(), (symbols.seed or 0) % 2 and positive
+        example, bounded = weighted(), symbols.point.seed % 2 and positive
         if not symbols.symbolic:
             mean, share = symbols.draw("psi", "0.2", "1.5"), Fraction(0 if bounded else 1, 2)
             # ψ(x)/x = drift + variance·x/2 − jumps·mean/(1 + mean·x) must rise by `rise` between the anchors.

@@ -16,42 +16,15 @@ from accumq.derivations.language import (
     Derivation,
     Let,
     Loop,
-    Result,
     Root,
     Statement,
-    expressions_of,
     result_names,
-    walk,
 )
 from accumq.derivations.nodes import Defined, Expr, Positive
+from accumq.derivations.slicing import sliced
+from accumq.symbolic.deadline import require_time
 from accumq.symbolic.steps import Steps
 from accumq.transforms.evaluators import Bound
-
-
-def sliced(derivation: Derivation, result: str) -> Derivation:
-    needed: set[str] = set()
-
-    def wanted(statement: Statement) -> bool:
-        match statement:
-            case Let(targets):
-                return name_of(targets[0]) in needed
-            case Root(unknown):
-                return unknown.name in needed
-            case Result(name):
-                return name == result
-        return any(map(wanted, statement.body))
-
-    def kept(statements: list[Statement]) -> list[Statement]:
-        return [
-            dataclasses.replace(s, body=kept(s.body)) if isinstance(s, Loop) else s for s in statements if wanted(s)
-        ]
-
-    size = -1
-    while size < (size := len(needed)):
-        for statement in filter(wanted, walk(derivation.statements)):
-            read = expressions_of(statement) + (statement.targets if isinstance(statement, Let) else ())
-            needed.update(symbol.name for expression in read for symbol in expression.atoms(sp.Symbol))
-    return derivation.rewritten(kept(derivation.statements))
 
 
 @functools.lru_cache(maxsize=512)
@@ -138,6 +111,7 @@ class Program(Bound):
         return program.results(algebra, x, row, row)[self.result][row]
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
+        require_time()
         if isinstance(algebra.scalars, Steps):
             return self._in_steps(algebra, row, x)
         if not (hasattr(x, "_mpf_") or hasattr(x, "_mpc_")):

@@ -30,6 +30,8 @@ class SymbolicQueue:
         self.notation = Shorthands(parameters)
         self.shorthands, self.familiar = self.notation.definitions, self.notation.familiar
         self.argument = sp.Symbol("s") if self.setup.derivation is None else self.setup.derivation.argument
+        #: The values of the names beyond the parameters that claims have used, to show with a counterexample.
+        self.used: dict[str, Value] = {}
         self.bind()
         self.functions |= {service.function: Variable(service).transform for service in parameters.services}
 
@@ -47,6 +49,17 @@ class SymbolicQueue:
 
     def check(self, quantity: Variable) -> None:
         """Raise a ModelError if the quantity is no random variable with these values."""
+
+    @property
+    def names(self) -> list[str]:
+        """Those of its parameters and shorthands."""
+        return [*self.parameters.known, *map(str, self.shorthands), str(self.argument)]
+
+    def find_load(self) -> None:
+        """Leave the load in `parameters.load`. A discipline has done so in binding its formulas."""
+
+    def named_value(self, name: str, algebra: Algebra, s: Value) -> Value | None:
+        """That of a name which the derivation itself binds, or None. `s` is None in a claim about a moment."""
 
     def value_of(self, name: str) -> Value | None:
         """What a symbol of a claim stands for, unless it is a shorthand or unknown."""

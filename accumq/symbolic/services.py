@@ -36,7 +36,9 @@ class Service(General):
         self.given = None if given is None or isinstance(given, str) else services.as_service(given)
         self.general = self.kind == "general" and self.given is None
         # Only atoms give a cut or a repeated service time in closed form.
-        self._discrete = cut or (symbols.transforms and symbols.setup.preemption == "repeat-identical")
+        # They also keep every moment of a repeated one finite, which later attempts at a point may need.
+        repeated = symbols.setup.preemption == "repeat-identical" and (symbols.transforms or symbols.point.attempt > 1)
+        self._discrete = cut or repeated or symbols.point.discrete
         self._known = {n: value for name, value in symbols.setup.values.items() if (n := self.order_named(name))}
         self._check_known()
         self._capped: dict[Value, Capped] = {}
@@ -87,23 +89,30 @@ class Service(General):
     def _mean(self) -> Value:
         if self.general:
             return self.moment(1)
-        return self.symbols.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
+        name = f"{self.prefix}_1"
+        return self.symbols.symbol(name, f"mean of {self.title}", lambda: self.symbols.draw(name, *self._range))
 
     @property
     def _range(self) -> tuple[Fraction, Fraction]:
         # The arrival rates shrink first. If they are given, this is all that can.
-        scale = min(Fraction(1), 4 * self.symbols.shrink)
+        symbols, point = self.symbols, self.symbols.point
+        scale = min(Fraction(1), 4 * symbols.shrink) * point.time_unit * point.stretch(self.prefix, 1)
+        scale *= symbols.scale(self.prefix if symbols.setup.derivation else "service times")
         return scale / 5, scale * 3 / 2
 
     @cached_property
     def _parts(self) -> Mixture:
         """The mixture that stands for a general service time. Later draws have more parts."""
-        symbols, count = self.symbols, 2 + 3 * self._discrete + (self.symbols.seed or 0) % 4
+        symbols, count = self.symbols, 2 + 3 * self._discrete + self.symbols.point.seed % 4
         shares = [symbols.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
         shares.append(1 - sum(shares, Fraction(0)))
         low, high = self._range
         width = (high - low) / count
         times = [symbols.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
+        if symbols.point.stretched and symbols.point.seed % 4 == 2:  # a rare long service
+            shares[0], shares[-1], times[-1] = shares[0] + shares[-1] * 99 / 100, shares[-1] / 100, times[-1] * 100
+        elif symbols.point.discrete and symbols.point.seed % 4 == 3:  # nearly constant
+            times = [high + time / 100 for time in times]
         if 1 in self._known:
             times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]
         kind, key = ("discrete", "times") if self._discrete else ("hyperexponential", "means")
@@ -153,7 +162,7 @@ class Service(General):
                 self.symbols.known.get(f"{self.prefix}_{n}") or before * self.symbols.draw(self.prefix, least, most)
             )
         third, second, first = (self._fitted(n - back) for back in (3, 2, 1))
-        return first**2 / second * (first * third / second**2) ** (2 + (self.symbols.seed or 0) % 5)
+        return first**2 / second * (first * third / second**2) ** (2 + self.symbols.point.seed % 5)
 
     def _from_density(self, n: int, centre: Value) -> Value:
         assert self.given and self._density
@@ -197,6 +206,11 @@ class Service(General):
 
     def has_exponential_moment(self, rate: Value) -> bool:
         """For a symbolic rate it is assumed."""
+        finite = self._converges(rate)
+        self.symbols.diverges |= not finite
+        return finite
+
+    def _converges(self, rate: Value) -> bool:
         if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.symbols.symbolic):
             return True
         if self.given is not None:

@@ -17,6 +17,7 @@ from accumq.errors import ModelError, NotExactError
 from accumq.model.disciplines import DISCIPLINES
 from accumq.model.fields import items, keyword, number, shown, whole_number
 from accumq.model.keys import DISCRETIONS, PREEMPTIONS
+from accumq.symbolic.subjects import EVERY_COUNT
 
 MOST_CLASSES = 50
 DRIVERS = ("positive", "negative", "brownian", "compound-poisson")
@@ -45,6 +46,11 @@ def exact_number(value: Any, key: str) -> Any:
     return exact(rounded)
 
 
+def class_count(value: Any) -> Any:
+    is_every = isinstance(value, str) and value.strip().upper() == EVERY_COUNT
+    return EVERY_COUNT if is_every else whole_number(value, "classes", most=MOST_CLASSES)
+
+
 def _given(values: Any) -> dict[str, Any]:
     if not isinstance(values, Mapping):
         raise ModelError(f'values must map names to numbers, as in {{"b_2": "1/2"}}, not {shown(values)}')
@@ -63,7 +69,7 @@ def checked_setup(source: Any, options: dict[str, Any], values: Any, free: Any) 
     if discipline.options is None:
         raise discipline.no_formulas()
     readers: dict[str, Any] = {
-        "classes": lambda value: whole_number(value, "classes", most=MOST_CLASSES),
+        "classes": class_count,
         "preemption": lambda value: keyword(value, "preemption", PREEMPTIONS),
         "servers": lambda value: whole_number(value, "servers", most=200),
         "urgent": lambda value: whole_number(value, "urgent", least=0, most=MOST_CLASSES),
@@ -88,6 +94,9 @@ def checked_setup(source: Any, options: dict[str, Any], values: Any, free: Any) 
 
 
 def _check_together(setup: Setup, discipline: Discipline, listed: int | None) -> None:
+    if setup.classes == EVERY_COUNT:
+        _check_every_count(setup, discipline, listed)
+        return
     if listed not in (None, setup.classes):
         raise ModelError(f"services has {listed} entries for {setup.classes} classes; give one each, or one for all")
     if discipline.fixed_classes and (needed := discipline.default_classes) != setup.classes:
@@ -98,6 +107,19 @@ def _check_together(setup: Setup, discipline: Discipline, listed: int | None) ->
         raise NotExactError(
             "several servers have formulas only without preemption and for one exponential service, whose rate is mu; "
             "leave out preemption and services"
+        )
+
+
+def _check_every_count(setup: Setup, discipline: Discipline, listed: int | None) -> None:
+    if setup.preemption not in discipline.preemptions_for_every_count:
+        rule = "" if setup.preemption == "none" else f" with the {setup.preemption} rule"
+        raise NotExactError(
+            f"the {discipline.name} discipline{rule} has no formulas for every N; give a number of classes"
+        )
+    if setup.servers > 1 or setup.values or setup.free or listed is not None:
+        raise NotExactError(
+            "formulas for every N are for one server and one kind of service, with every parameter a symbol; "
+            "give a number of classes, or leave out servers, values, free and a list of services"
         )
 
 

@@ -15,6 +15,8 @@ class Shorthands:
         self._symbols = symbols
         #: Each shorthand, in terms of symbols and of earlier ones.
         self.definitions: dict[Expr, Expr] = {}
+        #: Names that a claim may use too, but that formulas are not written in.
+        self.aliases: dict[str, Expr] = {}
         #: Sums that a reader would know when they turn up in a formula, such as 1 − rho.
         self.familiar: list[Expr] = []
 
@@ -24,7 +26,11 @@ class Shorthands:
         return symbol
 
     def _unless_symbol(self, name: str, meaning: str, expression: Expr) -> Expr:
-        return expression if expression.is_Symbol else self.shorthand(name, meaning, expression)
+        if not expression.is_Symbol:
+            return self.shorthand(name, meaning, expression)
+        if expression.name != name:
+            self.aliases[name] = expression
+        return expression
 
     def name_loads(self, loads: Sequence[Expr], tiers: Sequence[int], *, preemptive: bool) -> None:
         """Those of a priority queue, from each class's load and tier."""
@@ -32,6 +38,9 @@ class Shorthands:
         total = self.shorthand("rho", "load", sum(rho.values()))
         self.familiar += [1 - total, total] if len(rho) > 1 else [1 - rho[1]]
         self.familiar += [1 - sum(rho[j] for j in range(1, k + 1)) for k in range(2, len(rho))]
+        # Nobody overtakes a class above all others, and everybody one below them.
+        self.aliases |= {"sigma_0": sp.S.Zero, "sigma_1": sp.S.Zero, f"sigma_{len(rho) + 1}": total}
+        self.aliases["Lambda_1"] = sp.S.Zero
         for k in range(2, len(rho) + 1):
             if not (shares := self._overtaking_shares(k, tiers)):
                 continue
@@ -39,8 +48,8 @@ class Shorthands:
             load = sum(share * rho[j] for j, share in shares.items())
             sigma = self._unless_symbol(f"sigma_{k}", f"load that overtakes class {k}", load)
             self.familiar += [1 - sigma, sigma]
+            self.aliases[f"Lambda_{k}"] = rate = sum(share * sp.Symbol(f"lambda_{j}") for j, share in shares.items())
             if preemptive:
-                rate = sum(share * sp.Symbol(f"lambda_{j}") for j, share in shares.items())
                 self.familiar.append(self.shorthand(f"Lambda_{k}", f"rate of interruptions of class {k}", rate))
 
     def _overtaking_shares(self, k: int, tiers: Sequence[int]) -> dict[int, Expr]:

@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
@@ -14,27 +15,23 @@ from accumq.algebras.precise import PreciseAlgebra
 from accumq.disciplines.common.setup import Setup
 from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.algebras import Pointwise, Taylor
+from accumq.symbolic.points import Point
 from accumq.symbolic.ratios import Symbolic
 
 
 class Symbols:
-    """Without a `seed` the parameters are symbols. `shrink` scales what is drawn, to reach a stable queue.
+    """Without a `point` the parameters are symbols.
 
     With `naming` it keeps names such as h_2_1 as symbols. Otherwise it puts in what they stand for.
     """
 
     def __init__(
-        self,
-        setup: Setup,
-        field: Any,
-        seed: int | None = None,
-        shrink: Fraction = Fraction(1),
-        *,
-        naming: bool = False,
-        transforms: bool = False,
+        self, setup: Setup, field: Any, point: Point | None = None, *, naming: bool = False, transforms: bool = False
     ) -> None:
-        self.setup, self.field, self.seed, self.shrink = setup, field, seed, shrink
-        self.symbolic, self.naming, self.transforms = seed is None, naming, transforms
+        self.setup, self.field, self.point = setup, field, point or Point(0)
+        #: It scales what is drawn, to reach a stable queue. A wide point has a knob for that.
+        self.shrink = Fraction(1, 1 if self.point.stretched else 2**self.point.attempt)
+        self.symbolic, self.naming, self.transforms = point is None, naming, transforms
         self.series = Taylor(self)
         self.known: dict[str, Value] = {}
         #: What each symbol means, and which of them are moments beyond the first.
@@ -44,21 +41,36 @@ class Symbols:
         self.drawn: dict[str, Any] = {}
         #: Functions that give the value of a symbol which is made only when a claim asks for it, or else None.
         self.on_demand: list[Callable[[str], Value | None]] = []
+        #: The load, once the queue has stated it, and the groups of drawn parameters that a point can scale.
+        self.load: float | None = None
+        self.knobs: dict[str, None] = {}
+        #: The ratio of each priority rate to the one before.
+        self.rate_ratios: list[Value] = []
+        #: Whether a moment that formulas assume to be finite is infinite here.
+        self.diverges = False
+        #: Whether transforms can be had only at real arguments.
+        self.real_arguments = False
         self._randoms: dict[str, random.Random] = {}
 
     @cached_property
     def points(self) -> Algebra:
         """The arithmetic of a transform at one argument."""
-        return Pointwise(self) if self.symbolic else PreciseAlgebra(70)
+        return Pointwise(self) if self.symbolic else PreciseAlgebra(self.point.digits + self.point.spare)
 
     def draw(self, name: str, low: Any, high: Any) -> Fraction:
         """A short decimal between the two. It depends on the name and the seed only, not on what came before."""
-        low, high = Fraction(low), Fraction(high)
+        low, high, point = Fraction(low), Fraction(high), self.point
         if low == high:
             return Fraction(low)
-        generator = self._randoms.setdefault(name, random.Random(f"{name} {self.seed} {self.shrink}"))
-        step = Fraction(10) ** (math.floor(math.log10(high - low)) - (1 if (self.seed or 0) < 2 else 5))
-        return Fraction(step * generator.randint(math.floor(low / step) + 1, math.ceil(high / step) - 1))
+        generator = self._randoms.setdefault(name, random.Random(f"{name} {point.seed} {point.attempt} {point.wide}"))
+        step = Fraction(10) ** (math.floor(math.log10(high - low)) - (5 if point.wide or point.seed > 1 else 1))
+        steps = generator.randint(math.floor(low / step) + 1, math.ceil(high / step) - 1)
+        return Fraction(step * (steps + Fraction(generator.randrange(1, 10**4) * point.nudged, 10**9)))
+
+    def scale(self, knob: str) -> Fraction:
+        """The factor by which the point scales this group of parameters to reach its load."""
+        self.knobs[knob] = None
+        return self.point.scale(knob)
 
     def symbol(self, name: str, meaning: str, drawn: Callable[[], Value], *, higher: bool = False) -> Value:
         if name not in self.known:
@@ -73,7 +85,16 @@ class Symbols:
 
     def number(self, name: str, meaning: str, low: Any = "0.2", high: Any = "1.5", *, most: Any = math.inf) -> Value:
         """A parameter that is drawn from `low` to `high`, and may be given from 0 to `most`."""
-        value = self.symbol(name, meaning, lambda: self.draw(name, low, high))
+
+        def drawn() -> Fraction:
+            if most < math.inf:
+                return self.draw(name, low, high) if not self.point.stretched else most * self.point.fraction(name)
+            return self.draw(name, low, high) * self.point.stretch(name, 1.5) * self.scale(name)
+
+        return self._in_range(name, meaning, drawn, most)
+
+    def _in_range(self, name: str, meaning: str, drawn: Callable[[], Value], most: Any = math.inf) -> Value:
+        value = self.symbol(name, meaning, drawn)
         if isinstance(value, Fraction | float) and not (0 <= value <= most and value < math.inf):
             limit = "finite" if most == math.inf else f"at most {most}"
             raise ModelError(f"{name} is the {meaning}, so it must be 0 or more and {limit}, not {value}")
@@ -86,7 +107,13 @@ class Symbols:
 
     def arrival_rate(self, name: str, meaning: str, among: int = 1) -> Value:
         """A parameter that loads the queue."""
-        return self.number(name, meaning, self.shrink / (10 * among), self.shrink * 7 / (10 * among))
+
+        def drawn() -> Fraction:
+            share = self.point.share(int(name.rpartition("_")[2]), among) / self.point.time_unit
+            unit = self.shrink / (10 * among)
+            return self.draw(name, unit, 7 * unit) * share * self.scale("arrival rates")
+
+        return self._in_range(name, meaning, drawn)
 
     def service_rate(self, name: str, meaning: str) -> Value:
         return self.positive(name, meaning, 1 / self.shrink / 2, 1 / self.shrink)
@@ -101,7 +128,9 @@ class Symbols:
         self, names: Sequence[str], meanings: Sequence[str], high: Any = None, *, most: Any = math.inf
     ) -> list[Value]:
         """Parameters that must not rise along the list. They are drawn below `high`, where those given allow it."""
-        top = high or min(1, 4 * self.shrink)
+        point, rates = self.point, high is not None
+        top = high or min(1, 4 * self.shrink) * point.time_unit * point.stretch("thresholds", 1)
+        top *= point.stretch("priority rates", 2) if rates else 1
         given = [self.setup.values.get(name) for name in names]
         fixed = [value for value in given if value is not None]
         if fixed != sorted(fixed, reverse=True) or not all(0 <= value <= most for value in fixed):
@@ -114,18 +143,27 @@ class Symbols:
             if given[i] is None and (low == math.inf or high == 0):
                 raise ModelError(f"the order {' ≥ '.join(names)} leaves {name} only one value; give it too")
 
-            def drawn(name: str = name, low: Any = low, high: Any = high) -> Value:
+            def drawn(name: str = name, low: Any = low, high: Any = high, i: int = i) -> Value:
+                if point.stretched and rates and (i or low):
+                    ratio = point.rate_ratio(name, i or 1, len(names))
+                    return low + (high - low) * ratio if i else low / ratio
                 high = high if high < math.inf else max(top, 2 * low)
+                if point.stretched and not rates:
+                    return low + (high - low) * point.fraction(name)
                 return self.draw(name, low + (high - low) / Fraction(5), high)
 
             values.append(self.symbol(name, meaning, drawn))
+        if rates and not self.symbolic:
+            self.rate_ratios = [lower / higher if higher else 1 for higher, lower in pairwise(values)]
         return values
 
     def require_stable(self, load: Value, advice: Callable[[], str] | None = None) -> None:
         if isinstance(load, Symbolic) and (expression := self.field.expression(load)).is_number:
             load = float(expression)
-        if not isinstance(load, Symbolic) and load >= 1:
-            raise UnstableError(f"with these values the queue is unstable: its load is {float(load):.6g}", float(load))
+        if not isinstance(load, Symbolic):
+            self.load = float(load) if load < 1e300 else math.inf
+            if load >= 1:
+                raise UnstableError(f"with these values the queue is unstable: its load is {self.load:.6g}", self.load)
 
     def named(self, name: str, meaning: str, value: Value, *, higher: bool = False) -> Value:
         """A part of a formula that is better read under a name."""

@@ -45,6 +45,7 @@ class TruncatedTransform(Evaluator):
     ) -> None:
         super().__init__()
         self.symbols, self.tau, self.time, self.jumps = symbols, tau, time, jumps
+        symbols.real_arguments = True  # the Gaver-Stehfest rule cannot follow an oscillation
         self._rules: dict[float, list[tuple[Value, Value]]] = {}
         self._meaning = f"integral of t^{{}} P(tau > t) from 0 to {name}, where tau is {title}".format
         self.title = f"1 - E[exp(-z tau); tau <= {name}]" if jumps else self._meaning("z").replace("t^z", "exp(-zt)")

@@ -1,38 +1,15 @@
-"""How a verdict is reached. It is computed afresh each time.
+"""What `verify` returns."""
 
-A few numerical points come first, since they refute most false claims at once and guard a proof against a
-hidden division by zero. Then the difference is reduced in symbols. Only if that fails do more points follow.
-"""
-
-import contextlib
-import itertools
 import math
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 import sympy as sp
 
 from accumq.algebras.base import Value
-from accumq.algebras.decimals import DecimalAlgebra
-from accumq.disciplines.common.setup import Setup
-from accumq.errors import NotExactError, UnstableError
-from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import Undefined
-from accumq.symbolic.field import Formulas, Irrational
-from accumq.symbolic.own import queue_in
-from accumq.symbolic.parameters import SymbolicParameters
-from accumq.symbolic.polynomials import TooLong
-from accumq.symbolic.queue import SymbolicQueue
-
-DIGITS = 50
-POINTS = 24
-_FIRST_POINTS = 2
-#: For each instance of a claim: the indices that pick it, the claimed value, and the true one.
-Sides = Callable[[SymbolicQueue], Iterable[tuple[dict[str, int], Callable[[], Value], Value]]]
+from accumq.symbolic.points import DIGITS
 
 
 @dataclass(frozen=True)
@@ -44,27 +21,34 @@ class Counterexample:
     actual: Any
     indices: dict[str, int] = field(default_factory=dict)
     distributions: dict[str, Any] = field(default_factory=dict)
+    #: What the other names in the claim, such as rho, stand for at this queue.
+    shorthands: dict[str, Any] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"shorthands": {}} | state)  # pickles of release 0.1 have none
 
     def to_dict(self) -> dict[str, Any]:
-        """Numbers are floats, and `exact` has them in full as text."""
-        figures = {"claimed": self.claimed, "actual": self.actual, "values": self.values}
-        plain = _mapped(figures | {"distributions": self.distributions}, _as_float)
-        return {**plain, "indices": self.indices, "exact": _mapped(figures, str)}
+        """Numbers are floats, and `exact` has them in full as text, complex ones too."""
+        figures = {"claimed": self.claimed, "actual": self.actual, "values": self.values, "shorthands": self.shorthands}
+        plain = mapped(figures | {"distributions": self.distributions}, _as_float)
+        return {**plain, "indices": self.indices, "exact": mapped(figures, str)}
 
     def __str__(self) -> str:
-        where = ", ".join(f"{name} = {_brief(value)}" for name, value in (self.indices | self.values).items())
-        digits = next((n for n in range(10, DIGITS, 5) if _brief(self.claimed, n) != _brief(self.actual, n)), DIGITS)
-        sides = f"claimed {_brief(self.claimed, digits)}, but the true value is {_brief(self.actual, digits)}"
-        return f"{sides}, at {where}" if where else sides
+        most = max([DIGITS, *(len(str(side)) for side in (self.claimed, self.actual) if side.has(sp.Float))])
+        digits = next((n for n in range(10, most, 5) if _brief(self.claimed, n) != _brief(self.actual, n)), most)
+        parts = [f"claimed {_brief(self.claimed, digits)}, but the true value is {_brief(self.actual, digits)}"]
+        for word, values in (("at", self.indices | self.values), ("where", self.shorthands)):
+            if values:
+                parts.append(f"{word} " + ", ".join(f"{name} = {_brief(value)}" for name, value in values.items()))
+        return ", ".join(parts)
 
 
-def _mapped(data: Any, function: Callable[[Any], Any]) -> Any:
-    if isinstance(data, dict | list):
-        return (
-            [_mapped(x, function) for x in data]
-            if isinstance(data, list)
-            else {k: _mapped(x, function) for k, x in data.items()}
-        )
+def mapped(data: Any, function: Any) -> Any:
+    """The function applied to each number in nested lists and dictionaries."""
+    if isinstance(data, list):
+        return [mapped(x, function) for x in data]
+    if isinstance(data, dict):
+        return {key: mapped(x, function) for key, x in data.items()}
     return data if isinstance(data, str) else function(data)
 
 
@@ -81,177 +65,85 @@ def _brief(value: Any, digits: int = 10) -> str:
     )
 
 
-def _number(value: Value) -> Any:
+def in_sympy(value: Value, digits: int = DIGITS) -> Any:
+    """A number of any arithmetic. None is NaN."""
     if isinstance(value, int | Fraction):
         return sp.Rational(value)
     if value is None or value == math.inf:
         return sp.nan if value is None else sp.oo
-    return sp.Float(str(value.real), DIGITS) if not value.imag else sp.N(sp.S(value), DIGITS)
+    real = sp.Float(str(value.real), digits)
+    return real + sp.I * sp.Float(str(value.imag), digits) if value.imag else real
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The queues at which a claim agreed. A range is None if the queue has no such thing."""
+
+    loads: tuple[float, float] | None = None
+    #: Of a priority rate to that of the class above.
+    rate_ratios: tuple[float, float] | None = None
+    equal_rates: bool = False
+    complex_arguments: bool = False
+
+    @classmethod
+    def joined(cls, parts: Iterable["Coverage"]) -> "Coverage":
+        parts = list(parts)
+        return cls(
+            span(load for part in parts for load in part.loads or ()),
+            span(ratio for part in parts for ratio in part.rate_ratios or ()),
+            any(part.equal_rates for part in parts),
+            any(part.complex_arguments for part in parts),
+        )
+
+    def __str__(self) -> str:
+        ranges = {"loads": self.loads, "rate ratios": self.rate_ratios}
+        parts = [f"{name} from {ends[0]:.3g} to {ends[1]:.3g}" for name, ends in ranges.items() if ends]
+        return ", ".join(parts + ["equal rates"] * self.equal_rates + ["complex arguments"] * self.complex_arguments)
+
+
+def span(values: Iterable[Value]) -> tuple[float, float] | None:
+    floats = [float(value) for value in values]
+    return (min(floats), max(floats)) if floats else None
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`verdict` is "proved", "checked" or "refuted", and `classes` the class counts that it is for.
+    """`verdict` is "proved", "checked" or "refuted", or "undecided" if the time ran out before any of these.
 
-    It is true unless the claim is refuted.
+    `classes` has the class counts that it is for, or is "all". A verdict is true if it is proved or checked.
     """
 
     verdict: str
-    classes: tuple[int, ...]
+    classes: tuple[int, ...] | Literal["all"]
     #: How many numerical points agreed.
     points: int = 0
-    #: Why no proof was reached.
+    #: Why no proof was reached, or how far one reaches.
     reason: str = ""
     counterexample: Counterexample | None = None
+    #: The region that those points lie in.
+    covered: Coverage = field(default=Coverage(), kw_only=True)
+    #: A likely cause of a refutation.
+    hint: str = field(default="", kw_only=True)
 
     def __bool__(self) -> bool:
-        return self.verdict != "refuted"
+        return self.verdict in ("proved", "checked")
 
     def to_dict(self) -> dict[str, Any]:
         example = self.counterexample and self.counterexample.to_dict()
-        return {**vars(self), "classes": list(self.classes), "counterexample": example}
+        classes = self.classes if self.classes == "all" else list(self.classes)
+        return {**vars(self), "classes": classes, "counterexample": example, "covered": dict(vars(self.covered))}
 
     @property
     def _scope(self) -> str:
+        if self.classes == "all":
+            return " for every number of classes"
         counts = [str(count) for count in self.classes]
         listed = " and ".join(filter(None, [", ".join(counts[:-1]), *counts[-1:]]))
         return f" for {listed} class{'' if self.classes == (1,) else 'es'}" if counts else ""
 
     def __repr__(self) -> str:
         if self.verdict == "checked":
-            return f"checked{self._scope}: it agrees at {self.points} points, but {self.reason}"
-        return f"{self.verdict}{self._scope}: {self.counterexample or 'the difference reduces to zero'}"
-
-
-class Runs:
-    """The runs of one setup, kept so that several claims can share what has been derived."""
-
-    def __init__(self, setup: Setup, queue_of: Callable[[SymbolicParameters], SymbolicQueue] = queue_in) -> None:
-        self.setup, self.queue_of = setup, queue_of
-        self._queues: dict[Any, SymbolicQueue] = {}
-
-    def _queue(self, key: Any, field: Any, *arguments: Any, **options: Any) -> SymbolicQueue:
-        if key not in self._queues:
-            with field.context():
-                self._queues[key] = self.queue_of(SymbolicParameters(self.setup, field, *arguments, **options))
-        return self._queues[key]
-
-    def symbolic(self, deadline: float, *, transforms: bool) -> SymbolicQueue:
-        """A run at a symbolic argument ties its symbols to one another, so it is never shared."""
-        field = Formulas(trusting=self.setup.derivation is None)
-        field.polynomials.deadline = deadline
-        queue = (
-            self.queue_of(SymbolicParameters(self.setup, field, transforms=True))
-            if transforms
-            else self._queue(None, field)
-        )
-        queue.parameters.field.polynomials.deadline = deadline
-        return queue
-
-    def at(self, seed: int, task: Callable[[SymbolicQueue], Any], *, transforms: bool) -> Any:
-        """Run the task on a stable queue: in exact rationals if it can be, and otherwise with 90 digits."""
-        for attempt in range(24):
-            shrink = Fraction(1, 2**attempt)
-            try:
-                for exactly in (False,) if transforms else (True, False):
-                    field = Formulas(rational=True) if exactly else DecimalAlgebra(DIGITS + 40)
-                    with contextlib.suppress(Irrational), field.context():
-                        key = seed, attempt, exactly, transforms
-                        return task(self._queue(key, field, seed, shrink, transforms=transforms))
-            except UnstableError as error:
-                unstable = error
-        raise UnstableError(f"no stable queue was found with the values given: {unstable}")
-
-
-def _agree(claimed: Value, actual: Value, digits: int) -> bool:
-    if claimed is None or math.inf in (claimed, actual):
-        return bool(claimed == actual)
-    if isinstance(claimed, Fraction) and isinstance(actual, Fraction | int):
-        return claimed == actual
-    kind = Decimal if isinstance(claimed, Decimal) else type(abs(claimed))
-    return bool(abs(claimed - actual) <= kind(10) ** -digits * (abs(actual) or 1))
-
-
-class _Trial:
-    def __init__(self, sides: Sides, runs: Runs, transforms: bool, digits: int) -> None:
-        self.sides, self.runs, self.transforms, self.digits = sides, runs, transforms, digits
-        self.agreed = 0
-        self._undefined: list[Counterexample] = []
-        self._seeds = itertools.count()
-
-    def _compare(self, queue: SymbolicQueue) -> Counterexample | None:
-        for indices, claim, actual in self.sides(queue):
-            try:
-                claimed = claim()
-            except Undefined:
-                claimed = None
-            if not _agree(claimed, actual, self.digits):
-                values = {name: _number(value) for name, value in queue.parameters.known.items() if value != math.inf}
-                drawn = _mapped(queue.parameters.drawn, _number)
-                return Counterexample(values, _number(claimed), _number(actual), indices, drawn)
-        return None
-
-    def search(self, points: int) -> Counterexample | None:
-        """One point where the claim divides by zero is bad luck. Three are a fault of the claim."""
-        while self.agreed < points:
-            found = self.runs.at(next(self._seeds), self._compare, transforms=self.transforms)
-            if found is None:
-                self.agreed += 1
-            elif found.claimed is not sp.nan or len(self._undefined) == 2:
-                return found  # type: ignore[no-any-return]
-            else:
-                self._undefined.append(found)
-        return None
-
-    def obstacle(self, deadline: float) -> str:
-        """What stands in the way of a proof, or nothing if it goes through."""
-        try:
-            if time.monotonic() >= deadline:
-                raise TooLong
-            queue = self.runs.symbolic(deadline, transforms=self.transforms)
-            for _, claim, actual in self.sides(queue):
-                claimed = claim()
-                if not (
-                    claimed == actual
-                    if math.inf in (claimed, actual)
-                    else queue.parameters.field.vanishes(claimed - actual)
-                ):
-                    return "the difference does not reduce to zero by rational algebra"
-        except TooLong:
-            return "the time allowed for a proof ran out"
-        except (Unprovable, Undefined, NotExactError, ArithmeticError):
-            return "a step has no exact form"
-        return ""
-
-
-def decide(
-    sides: Sides,
-    cases: Iterable[Runs],
-    timeout: float,
-    *,
-    transforms: bool = False,
-    provable: bool = True,
-    points: int = POINTS,
-    digits: int = DIGITS,
-) -> Verdict:
-    """A claim is proved only if it is in every case. `points` is shared among the cases."""
-    trials = [_Trial(sides, runs, transforms, digits) for runs in cases]
-
-    def counts(chosen: Iterable[_Trial]) -> tuple[int, ...]:
-        return tuple(sorted({trial.runs.setup.classes for trial in chosen} - {0}))
-
-    def refutations(points: int) -> Iterator[Verdict]:
-        for trial in trials:
-            if found := trial.search(points):
-                yield Verdict("refuted", counts([trial]), sum(t.agreed for t in trials), counterexample=found)
-
-    share = -(-points // len(trials))
-    if (refuted := next(refutations(min(share, _FIRST_POINTS)), None)) is not None:
-        return refuted
-    deadline = time.monotonic() + timeout
-    obstacles = filter(None, (trial.obstacle(deadline) for trial in trials))
-    if not (reason := next(obstacles, "") if provable else "no proof was tried"):
-        return Verdict("proved", counts(trials), sum(trial.agreed for trial in trials))
-    if (refuted := next(refutations(share), None)) is not None:
-        return refuted
-    return Verdict("checked", counts(trials), sum(trial.agreed for trial in trials), reason)
+            region = f" ({self.covered})" if str(self.covered) else ""
+            return f"checked{self._scope}: it agrees at {self.points} points{region}, but {self.reason}"
+        finding = self.counterexample or self.reason or "the difference reduces to zero"
+        return f"{self.verdict}{self._scope}: {finding}" + (f". {self.hint}" if self.hint else "")

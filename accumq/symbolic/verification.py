@@ -2,153 +2,172 @@
 
 import math
 import re
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+import time
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
-from accumq.disciplines.common.queue import MeanOnly
 from accumq.disciplines.common.setup import Setup
-from accumq.errors import ModelError, UnstableError
+from accumq.errors import ModelError
 from accumq.model.fields import number, shown
-from accumq.symbolic.claims import Claim, Undefined
+from accumq.symbolic.claims import Claim, Undefined, with_indices
+from accumq.symbolic.deadline import TooLong, until
+from accumq.symbolic.derived import Derived, DerivedClass, Quantity
+from accumq.symbolic.every_count.verdict import decide_for_every_count
+from accumq.symbolic.formulas import Formula, Transform
+from accumq.symbolic.hints import hint
 from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.queue import SymbolicQueue
+from accumq.symbolic.reading import in_plain_symbols, sides_of
+from accumq.symbolic.runs import Runs
 from accumq.symbolic.setups import MOST_CLASSES
-from accumq.symbolic.variables import Variable
-from accumq.symbolic.verdicts import Runs, Verdict, decide
+from accumq.symbolic.statements import Statement, names_in
+from accumq.symbolic.subjects import EVERY_COUNT, Subject  # pickles of release 0.1 look for Subject here
+from accumq.symbolic.traced import Origin, origin_of, plain
+from accumq.symbolic.trials import GRACE, decide, undecided
+from accumq.symbolic.verdicts import Verdict
 
 DEFAULT_TIMEOUT = 60.0
-
-
-@dataclass(frozen=True)
-class Subject:
-    """What a claim is about. `order` is that of a moment, or "variance", "transform" or "constant"."""
-
-    setup: Setup
-    row: int
-    name: str
-    order: int | str
-
-    @property
-    def argument(self) -> Expr:
-        return sp.Symbol("s") if self.setup.derivation is None else self.setup.derivation.argument
-
-    def check(self, queue: SymbolicQueue) -> None:
-        try:
-            if isinstance(quantity := queue.quantities[self.row, self.name], Variable):
-                queue.check(quantity)
-        except ArithmeticError as error:
-            advice = f"{self.name} has no expansion at s = 0 with these values: {str(error) or 'it divides by zero'}"
-            raise (ModelError if queue.parameters.symbolic else UnstableError)(advice) from None
-
-    def value(self, queue: SymbolicQueue) -> Value:
-        self.check(queue)
-        quantity, parameters = queue.quantities[self.row, self.name], queue.parameters
-        try:
-            if isinstance(quantity, MeanOnly):
-                return quantity.mean() if self.order else parameters.field.number(1)
-            if not isinstance(quantity, Variable):
-                return parameters.field.number(quantity())
-            if self.order == "transform":
-                return quantity.transform(parameters.points, argument_in(queue))
-            if self.order != "variance":
-                return quantity.moment(parameters, int(self.order))
-            second = quantity.moment(parameters, 2)
-            return second if second == math.inf else second - quantity.moment(parameters, 1) ** 2
-        except ZeroDivisionError:
-            raise ModelError(
-                f"{self.name} is not defined with these values, since its formula divides by zero"
-            ) from None
-
-
-def argument_in(queue: SymbolicQueue) -> Value:
-    parameters = queue.parameters
-    return parameters.points.number(parameters.symbol(str(queue.argument), "", lambda: parameters.draw("s", "0.05", 3)))
-
-
-#: A SymPy expression cannot carry where it came from, so the latest ones handed out are kept here.
-_subjects: OrderedDict[Expr, Subject] = OrderedDict()
-
-
-def remember(formula: Any) -> Expr:
-    _subjects[formula.expression] = formula._subject
-    _subjects.move_to_end(formula.expression)
-    if len(_subjects) > 1000:
-        _subjects.popitem(last=False)
-    return formula.expression
+_GIVE_THE_QUEUE = "pass what derive returned, as in verify(claim, expression, queue=d)"
+#: Symbols that, in the queue that they come from, may be functions of the others.
+_DEPENDENT = re.compile(r"rho|W_0|a|D|theta|lambda|(rho|sigma|Lambda|h|w|mu|root)_.*")
 
 
 def verify(
-    claim: Any, quantity: Any = None, *, moment: int | str | None = None, timeout: float = DEFAULT_TIMEOUT
+    claim: Any,
+    quantity: Any = None,
+    *,
+    moment: int | str | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    queue: Derived | DerivedClass | None = None,
+    classes: str | None = None,
 ) -> Verdict:
     """Whether a formula, as text or in SymPy, is that of a quantity from `derive`.
 
-    `quantity` is a moment such as `d[0].wait.moment(2)`, a transform `d[0].wait.lst`, or `d[0].wait` with the order
-    in `moment`. `timeout` limits the search for a proof, in seconds. With no quantity, the claim is the id of one
-    of the papers' formulas, such as "thesis-3.13".
+    `quantity` is a moment such as `d[0].wait.moment(2)`, arithmetic on moments, a transform `d[0].wait.lst`, or
+    `d[0].wait` with the order in `moment`. For an equation, such as "number_waiting_1_1 = lambda_1*w_1_1", it is `d`.
+    An expression that no longer knows its queue gets it from `queue`. `timeout` is in seconds.
+
+    With no quantity, the claim is the id of one of the papers' formulas, such as "thesis-3.13". `classes="N"` then
+    tries it for every number of classes.
     """
-    timeout = number(timeout, "timeout", most=math.inf)
-    if quantity is None:
+    deadline = time.monotonic() + (timeout := number(timeout, "timeout", most=math.inf))
+    if quantity is None and queue is None:
         from accumq.papers.findings import CatalogueChecker, entry_named
 
-        return CatalogueChecker(timeout).finding(entry_named(claim))
-    subject = _subjects.get(quantity) if isinstance(quantity, sp.Expr) else getattr(quantity, "_subject", None)
-    if callable(subject):
-        subject = subject(1 if moment is None else moment)
-    elif moment is not None:
+        return CatalogueChecker(timeout, classes).finding(entry_named(claim))
+    if classes is not None:
+        raise ModelError("the quantity has its class count already; give classes to derive")
+    if moment is not None and not isinstance(quantity, Quantity):
         raise ModelError("moment goes with a random variable such as d[0].wait; this quantity has its order already")
-    if subject is None and not isinstance(quantity, sp.Expr):
+    with until(deadline + GRACE):
+        try:
+            statement = _statement(claim, queue if quantity is None else quantity, moment, queue)
+            if statement is None:
+                return _between_expressions(claim, quantity, deadline)
+            if statement.setup.classes == EVERY_COUNT:
+                return decide_for_every_count(statement, deadline)
+            runs = Runs(statement.setup)
+            _refuse_stale_names(statement, runs)
+        except TooLong:
+            return undecided([])
+        verdict = decide(statement.question, [runs], deadline)
+        if verdict.counterexample is not None:
+            return replace(verdict, hint=hint(statement, verdict.counterexample, [runs]))
+    if verdict and statement.gaps:
+        scope = f"it is about k = {', '.join(map(str, sorted(*statement.compared.values())))} only"
+        return replace(verdict, reason=f"{verdict.reason or 'the difference reduces to zero'}; {scope}")
+    return verdict
+
+
+def _is_same(first: Setup, second: Setup) -> bool:
+    return vars(first) == vars(second)
+
+
+def _statement(claim: Any, quantity: Any, moment: Any, queue: Any) -> Statement | None:
+    """None if the quantity is an expression whose queue is not known."""
+    if queue is not None and not isinstance(queue, Derived | DerivedClass):
+        raise ModelError(f"queue must be what derive returned, or one of its classes, not {shown(queue)}")
+    origin, actual = origin_of(quantity), None
+    if isinstance(quantity, Quantity | Formula | Transform):
+        actual = (
+            quantity._subject(1 if moment is None else moment) if isinstance(quantity, Quantity) else quantity._subject
+        )
+    elif origin and origin.unchanged and (queue is None or _is_same(queue._derived._setup, origin.subjects[0].setup)):
+        actual = origin.subjects[0]
+    if actual is not None:
+        if queue is not None and not _is_same(queue._derived._setup, actual.setup):
+            raise ModelError("the quantity belongs to another queue than the one given; leave out queue")
+        return _read(claim, actual.setup, actual.row, actual)
+    if isinstance(quantity, Derived | DerivedClass):
+        return _read(claim, quantity._derived._setup, quantity._row, None)
+    if not isinstance(quantity, sp.Expr):
         raise ModelError(f"the quantity must come from derive, as d[0].wait.moment(2) does, not {shown(quantity)}")
-    transforms = subject is not None and subject.order == "transform"
-    truth: Callable[[SymbolicQueue], Value]
-    if subject is None:
-        runs, truth = _runs_of(quantity, claim), partial(_value_of, quantity)
+    origin = origin or Origin(())
+    if queue is not None:
+        setup, row = queue._derived._setup, queue._row
+        origin = Origin(tuple(subject for subject in origin.subjects if _is_same(subject.setup, setup)))
+    elif origin.subjects and all(_is_same(subject.setup, origin.subjects[0].setup) for subject in origin.subjects):
+        setup, rows = origin.subjects[0].setup, {subject.row for subject in origin.subjects}
+        row = rows.pop() if len(rows) == 1 else 0
+        if setup.classes == EVERY_COUNT and origin.replaced:
+            return None
     else:
-        runs, truth = Runs(subject.setup), subject.value
-
-    def read(queue: SymbolicQueue) -> Claim:
-        truth(queue)
-        return Claim.read(claim, queue, transform=transforms)
-
-    parsed = runs.at(0, read, transforms=transforms)
-
-    def sides(queue: SymbolicQueue) -> Iterator[Any]:
-        actual, parameters = truth(queue), queue.parameters
-        if parsed.expression is sp.oo:
-            yield {}, lambda: math.inf, actual
-        elif transforms:
-            yield {}, lambda: parsed.value(queue, parameters.points, argument_in(queue)), actual
-        else:
-            yield {}, lambda: parsed.value(queue, parameters.field), actual
-
-    return decide(sides, [runs], timeout, transforms=transforms)
+        return None
+    return _read(claim, setup, row, in_plain_symbols(plain(quantity)), origin)
 
 
-def _value_of(expression: Expr, queue: SymbolicQueue) -> Value:
-    try:
-        return Claim(expression).value(queue, queue.parameters.field)
-    except Undefined:
-        raise UnstableError("the quantity has no real value") from None
+def _read(claim: Any, setup: Setup, row: int, actual: Subject | Expr | None, origin: Origin | None = None) -> Statement:
+    sample = Runs(replace(setup, classes=2) if setup.classes == EVERY_COUNT else setup).sample()
+    *left, claimed = sides_of(claim, sample.functions, sample.names)
+    if not left and actual is None:
+        raise ModelError('a claim about a whole queue is an equation, such as "w_1_1 = ..."; or pass one quantity')
+    if not left:
+        return Statement(
+            setup, row, claimed, actual, origin, isinstance(actual, Subject) and actual.order == "transform"
+        )
+    transforms = str(sample.argument) in names_in(claimed, *left)
+    return Statement(setup, row, claimed, left[0], transforms=transforms)
 
 
-def _runs_of(expression: Expr, claim: Any) -> Runs:
-    """For an expression that `derive` did not hand out as it is, the symbols' names are all there is to go by."""
-    names = sorted(str(symbol) for symbol in expression.free_symbols)
-    words = names + re.findall(
-        r"\w+", claim if isinstance(claim, str) else " ".join(map(str, getattr(claim, "free_symbols", ())))
-    )
-    counts = [
-        int(found[1]) for word in words if (found := re.fullmatch(r"(?:lambda|b|m|rho)_([1-9]\d?)(?:_\d+)?", word))
-    ]
+def _refuse_stale_names(statement: Statement, runs: Runs) -> None:
+    """After subs, a shorthand that holds what was replaced could mean its old value or its new one."""
+    if statement.origin is None or not (replaced := statement.origin.replaced):
+        return
+    queue, rows = runs.symbolic(), range(1, statement.setup.classes + 1)
+    letters = {part for name in names_in(statement.claimed) for part in re.findall(r"_([A-Za-z])", name)}
+    names = {
+        with_indices(name, dict.fromkeys(letters, row)) for name in names_in(statement.claimed) for row in rows or [0]
+    }
+    for name in sorted(names - replaced):
+        try:
+            value = Claim(sp.Symbol(name)).value(queue, queue.parameters.field)
+        except Undefined:
+            continue
+        for stale in sorted(names_in(queue.parameters.field.expression(value)) & replaced):
+            raise ModelError(
+                f"{stale} was replaced in the expression, so it is not clear what {name} stands for; write it out, "
+                f"give the value to derive in values, or, to keep its meaning, {_GIVE_THE_QUEUE}"
+            )
+
+
+def _between_expressions(claim: Any, expression: Expr, deadline: float) -> Verdict:
+    """Without a queue there is only algebra: both sides must be in the same symbols, and those stand for themselves."""
+    actual = in_plain_symbols(plain(expression))
+    names = sorted(names_in(actual))
+    *left, claimed = sides_of(claim, (), names)
+    refusal = f"this expression does not say which queue it is about, so {{}}; {_GIVE_THE_QUEUE}".format
+    if left or actual.has(sp.Sum) or claimed.has(sp.Sum, AppliedUndef):
+        raise ModelError(refusal("a sum, a transform or an equation has no meaning"))
+    for name in sorted(names_in(claimed) - set(names)):
+        raise ModelError(refusal(f"what {shown(name)} stands for is not known"))
 
     def queue_of(parameters: SymbolicParameters) -> SymbolicQueue:
+        """Any values would do. These make a counterexample a stable queue, if the symbols are those of one."""
         queue = queue_in(parameters)
         for name in names:
             if queue.value_of(name) is None:
@@ -156,4 +175,12 @@ def _runs_of(expression: Expr, claim: Any) -> Runs:
                 parameters.number(name, "", "0.05", "0.95")
         return queue
 
-    return Runs(Setup("accumulating", min(max(counts, default=1), MOST_CLASSES)), queue_of)
+    counts = [int(found[1]) for name in names if (found := re.fullmatch(r"(?:lambda|b|m)_([1-9]\d?)(?:_\d+)?", name))]
+    runs = Runs(Setup("accumulating", min(max(counts, default=1), MOST_CLASSES)), queue_of)
+    statement = Statement(runs.setup, 0, claimed, actual)
+    verdict = replace(decide(statement.question, [runs], deadline), classes=())
+    rational = (claimed - actual).is_rational_function() or not names
+    if verdict.verdict in ("proved", "undecided") or (rational and not any(map(_DEPENDENT.fullmatch, names))):
+        example = verdict.counterexample
+        return verdict if example is None else replace(verdict, hint=hint(statement, example, [runs]))
+    raise ModelError(refusal("the values that its symbols may take are not known"))

@@ -1,50 +1,62 @@
-"""A moment or a transform, written down: in closed form where that is short, and otherwise as a recursion."""
+"""A moment or a transform, written down.
+
+A moment is in closed form where that is short. Otherwise it is in terms of the lower classes' moments, or, where the
+queue has no such recursion, of the derivatives of the transform's steps.
+"""
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import sympy as sp
 
 from accumq.algebras.base import Value
-from accumq.codegen.latex import name_latex
 from accumq.derivations.language import Derivation
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.claims import Claim, Undefined
-from accumq.symbolic.formulas import Formula, Transform
+from accumq.symbolic.deadline import TooLong
+from accumq.symbolic.every_count.writing import written_out
+from accumq.symbolic.formulas import Formula, Transform, text
 from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
-from accumq.symbolic.polynomials import TooLong
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.ratios import Ratio
 from accumq.symbolic.readable import Reader
 from accumq.symbolic.sources import Named
 from accumq.symbolic.steps import Steps
+from accumq.symbolic.subjects import Subject
 from accumq.symbolic.unrolling import Page
 from accumq.symbolic.variables import Variable
-from accumq.symbolic.verification import Subject
 
 #: Limits on a closed form: the products of terms that it may take, and the terms that it may have.
 _MOST_WORK, _MOST_TERMS = 100_000, 250
+#: A closed form of no more characters is never given up for a recursion.
+_SHORT_TEXT = 200
 STEP = "a derivative at s = 0"
 
 
-def _closed_form(subject: Subject, queue: SymbolicQueue) -> Formula:
-    field = queue.parameters.field
-    field.polynomials.work_left = _MOST_WORK
+@contextlib.contextmanager
+def _limited_work(queue: SymbolicQueue) -> Iterator[None]:
+    ring = queue.parameters.field.polynomials
+    ring.work_left = _MOST_WORK
     try:
-        value = subject.value(queue)
+        yield
     finally:
-        field.polynomials.work_left = math.inf
+        ring.work_left = math.inf
+
+
+def _closed_form(subject: Subject, queue: SymbolicQueue) -> Formula:
+    with _limited_work(queue):
+        value = subject.value(queue)
     if isinstance(value, Ratio) and sum(map(len, value.polynomials())) > _MOST_TERMS:
         raise TooLong
     reader = Reader(queue)
     short = reader(value)
-    return Formula(subject, _title(subject), short, _names(queue, short, reader), queue.parameters.meanings)
+    return Formula(subject, short, _names(queue, short, reader), queue.parameters.meanings)
 
 
-def _recursion(subject: Subject, closed: SymbolicQueue) -> Formula:
+def _in_steps(subject: Subject, closed: SymbolicQueue) -> Formula:
     field = Steps(trusting=subject.setup.derivation is None)
     queue = queue_in(SymbolicParameters(subject.setup, field, naming=True))
     field.taken |= set(map(str, queue.shorthands))
@@ -60,23 +72,18 @@ def _recursion(subject: Subject, closed: SymbolicQueue) -> Formula:
     }
     names |= _simplified(steps, closed)
     meanings = queue.parameters.meanings | dict.fromkeys(map(str, steps), STEP)
-    return Formula(subject, _title(subject), names[short] if short in steps else short, _in_order(names), meanings)
+    return Formula(subject, names[short] if short in steps else short, _in_order(names), meanings)
 
 
 def _simplified(steps: dict[Expr, Expr], closed: SymbolicQueue) -> dict[Expr, Expr]:
     """The early steps have closed forms that are hardly longer, and that need no other step."""
     field, values = closed.parameters.field, dict[Expr, Value]()
-    field.polynomials.work_left = _MOST_WORK
-    try:
+    with contextlib.suppress(TooLong), _limited_work(closed):
         for name, step in steps.items():
             with contextlib.suppress(Undefined):
                 value = Claim(step).value(closed, field, given=values)
                 if not isinstance(value, Ratio) or sum(map(len, value.polynomials())) <= _MOST_TERMS // 2:
                     values[name] = value
-    except TooLong:
-        pass
-    finally:
-        field.polynomials.work_left = math.inf
     reader, tidy = Reader(closed), {name: sp.factor_terms(step) for name, step in steps.items()}
     forms = {name: reader(value) for name, value in values.items()}
     return tidy | {
@@ -115,26 +122,27 @@ def _in_order(names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     return ordered
 
 
-def _title(subject: Subject) -> tuple[str, str]:
-    """The left-hand side, as text and as LaTeX."""
-    row = [str(subject.row)] if subject.row else []
-    if subject.order == "constant":
-        return subject.name + "".join(f" of class {k}" for k in row), name_latex(subject.name, *row)
-    plain, typeset = "_".join([subject.name, *row]), name_latex(subject.name, *row)
-    if subject.order == "transform":
-        return f"E[exp(-{subject.argument}*{plain})]", rf"\mathbb{{E}}\, e^{{-{subject.argument} \cdot {typeset}}}"
-    if subject.order == "variance":
-        return f"Var[{plain}]", rf"\operatorname{{Var}}[{typeset}]"
-    if subject.order == 1:
-        return f"E[{plain}]", rf"\mathbb{{E}}[{typeset}]"
-    return f"E[{plain}^{subject.order}]", rf"\mathbb{{E}}[{typeset}^{{{subject.order}}}]"
+def _from_lower_classes(subject: Subject, queue: SymbolicQueue) -> Formula | None:
+    try:
+        with _limited_work(queue):
+            found = written_out(subject, queue)
+    except TooLong:
+        return None
+    if found is None:
+        return None
+    short, written = found
+    names = _names(queue, sp.Tuple(short, *written.names.values()), written.reader) | written.names
+    return Formula(subject, short, names, queue.parameters.meanings | written.meanings)
 
 
 def formula_of(subject: Subject, queue: SymbolicQueue) -> Formula:
     try:
-        return _closed_form(subject, queue)
+        closed = _closed_form(subject, queue)
     except TooLong:
-        return _recursion(subject, queue)
+        return _from_lower_classes(subject, queue) or _in_steps(subject, queue)
+    if len(text(closed.short)) <= _SHORT_TEXT or (other := _from_lower_classes(subject, queue)) is None:
+        return closed
+    return min(closed, other, key=lambda formula: len(formula.text()))
 
 
 def transform_of(subject: Subject, queue: SymbolicQueue) -> Transform:
@@ -147,4 +155,4 @@ def transform_of(subject: Subject, queue: SymbolicQueue) -> Transform:
     derivation = source.part if isinstance(source, Program) else Derivation(subject.name)
     names = _names(queue, sp.Tuple(short, *page.equations.values()), Reader(queue))
     meanings = queue.parameters.meanings | page.meanings
-    return Transform(derivation, subject, _title(subject), short, names | page.equations, meanings, page.roots)
+    return Transform(derivation, subject, short, names | page.equations, meanings, page.roots)

@@ -37,6 +37,8 @@ class Discipline:
     #: The count of classes that `derive` assumes, and whether it has formulas for no other.
     default_classes = 2
     fixed_classes = False
+    #: The rules of preemption under which it has formulas for every number of classes. It then gives `rate_ratio`.
+    preemptions_for_every_count: Sequence[str] = ()
     #: The results of the whole queue that a summary shows.
     headlines: Sequence[str] = ()
     #: The keys of a class that `tune` may change. The first is its default.
@@ -53,6 +55,10 @@ class Discipline:
     def bind(self, given: Parameters) -> Queue:
         """Its formulas with their inputs. Solve, derive, verify and exported modules all go through this."""
         raise self.no_formulas()
+
+    def rate_ratio(self, lower: Any, higher: Any) -> Any:
+        """How fast a class gains priority beside a higher one, from the symbols for their rates. 0 is static."""
+        raise NotExactError(f"the {self.name} discipline has no formulas for every number of classes")
 
     def no_formulas(self) -> NotExactError:
         return NotExactError(f"the {self.name} discipline has no formulas")
