@@ -31,7 +31,8 @@ ENTRIES = [entry for entry in CATALOGUE.values() if entry not in recursions.ENTR
 
 @pytest.fixture(scope="module")
 def checker():
-    return CatalogueChecker(timeout=600)
+    """With the fewest points that reach both ends of every range. benchmarks/symbolic.py takes them all."""
+    return CatalogueChecker(timeout=600, points=10)
 
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: entry.id)

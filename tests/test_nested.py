@@ -44,4 +44,4 @@ def test_every_equation_counts(monkeypatch, module, rule, name):
         entry = dataclasses.replace(
             CATALOGUE["thesis-3.48-transform-resume"], cases=cases("accumulating", 2, preemption=rule)
         )
-    assert CatalogueChecker(timeout=0).verdict(entry).verdict == "refuted"
+    assert CatalogueChecker(timeout=600).verdict(entry).verdict == "refuted"

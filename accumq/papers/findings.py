@@ -79,12 +79,12 @@ def _queue_in(parameters: SymbolicParameters) -> SymbolicQueue:
 class CatalogueChecker:
     """Entries about one queue share what has been derived for it. With `classes="N"`, induction is tried too."""
 
-    def __init__(self, timeout: float, classes: Any = None) -> None:
+    def __init__(self, timeout: float, classes: Any = None, points: int = POINTS) -> None:
         if classes is not None and class_count(classes) != EVERY_COUNT:
             raise ModelError(
                 'the papers\' formulas have their own class counts; classes may only be "N", for every count'
             )
-        self.timeout, self.every_count = timeout, classes is not None
+        self.timeout, self.every_count, self.points = timeout, classes is not None, points
         self._runs: dict[Case, Runs] = {}
         self._notations: dict[SymbolicQueue, Notation] = {}
 
@@ -123,8 +123,8 @@ class CatalogueChecker:
                 yield named, partial(claimed, indices), notation.value(entry.left, algebra, indices)
 
         # An endless series, and the inversion that gives a density, converge too slowly at the wide points.
-        wide = not entry.right.has(sp.oo)
-        question = Question(sides, transforms, not entry.points, entry.points or POINTS, wide, tame=True)
+        wide = not (entry.right.has(sp.oo) or entry.left.has(t))
+        question = Question(sides, transforms, not entry.points, entry.points or self.points, wide, tame=True)
         verdict = decide(question, map(self._runs_of, entry.cases), deadline)
         return for_every_count(entry, verdict, deadline) if self.every_count else verdict
 

@@ -102,16 +102,17 @@ class Service(General):
 
     @cached_property
     def _parts(self) -> Mixture:
-        """The mixture that stands for a general service time. Later draws have more parts."""
-        symbols, count = self.symbols, 2 + 3 * self._discrete + self.symbols.point.seed % 4
+        """The mixture that stands for a general service time."""
+        symbols, point = self.symbols, self.symbols.point
+        count = 2 + self._discrete if point.wide else 2 + 3 * self._discrete + point.seed % 4
         shares = [symbols.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
         shares.append(1 - sum(shares, Fraction(0)))
         low, high = self._range
         width = (high - low) / count
         times = [symbols.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
-        if symbols.point.stretched and symbols.point.seed % 4 == 2:  # a rare long service
+        if point.stretched and point.seed % 4 == 2:  # a rare long service
             shares[0], shares[-1], times[-1] = shares[0] + shares[-1] * 99 / 100, shares[-1] / 100, times[-1] * 100
-        elif symbols.point.discrete and symbols.point.seed % 4 == 3:  # nearly constant
+        elif point.discrete and point.seed % 4 == 3:  # nearly constant
             times = [high + time / 100 for time in times]
         if 1 in self._known:
             times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]

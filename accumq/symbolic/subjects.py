@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
@@ -69,7 +70,8 @@ def argument_in(queue: SymbolicQueue, *, real: bool = False) -> Value:
     parameters, point = queue.parameters, queue.parameters.point
 
     def drawn() -> Value:
-        size = parameters.draw("s", "0.05", 3) * point.stretch("s", 2.5) / point.time_unit
+        # It has digits that no parameter has, since a derivation may be 0/0 where s equals one.
+        size = (parameters.draw("s", "0.05", 3) + Fraction(37, 10**4)) * point.stretch("s", 2.5) / point.time_unit
         if real or parameters.real_arguments or not point.complex_argument:
             return size
         slope = point.stretch("angle", 1.5) * (-1) ** point.seed
