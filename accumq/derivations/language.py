@@ -312,5 +312,13 @@ def needs_argument(derivation: Derivation, expression: Expr) -> bool:
     return derivation.argument.name in names
 
 
+def has_rows(derivation: Derivation, family: str) -> bool:
+    """Whether it reads a family beyond its first row."""
+    read = expressions_in(derivation)
+    uses = [use.args[:2] for e in read for use in e.atoms(Call, CallSlope, Mean, Quotient)]
+    uses += [use.args[2:] for e in read for use in e.atoms(Expectation)]
+    return any(str(name) == family and row != 1 for name, row in uses)
+
+
 def result_names(derivation: Derivation) -> tuple[str, ...]:
     return tuple(dict.fromkeys(s.name for s in walk(derivation.statements) if isinstance(s, Result)))

@@ -10,7 +10,7 @@ import sympy as sp
 
 from accumq.algebras.precise import PreciseAlgebra
 from accumq.algebras.series import Series
-from accumq.derivations.language import Derivation, expressions_in, result_names
+from accumq.derivations.language import Derivation, Result, expressions_in, result_names, walk
 from accumq.derivations.nodes import Expr
 from accumq.derivations.slicing import handing_out, sliced
 from accumq.distributions.distribution import Distribution
@@ -59,9 +59,24 @@ def reading_its_inputs() -> Iterator[None]:
         ) from None
 
 
-def loads_of(derivation: Derivation) -> dict[str, Expr]:
+def require_result(derivation: Any) -> tuple[str, ...]:
+    if not isinstance(derivation, Derivation) or not (names := result_names(derivation)):
+        raise ModelError("expected a Derivation with a result; state one with its method result(name, transform)")
+    return names
+
+
+def result_rows(derivation: Derivation, classes: int) -> dict[str, list[int]]:
+    """The rows of each result. One that is stated for an index has a row for each class."""
+    rows: dict[str, list[int]] = {}
+    for result in (statement for statement in walk(derivation.statements) if isinstance(statement, Result)):
+        stated = [int(result.row)] if result.row.is_Integer else range(1, classes + 1)
+        rows[result.name] = sorted({*rows.get(result.name, ()), *stated})
+    return rows
+
+
+def condition_sides(derivation: Derivation) -> dict[str, Expr]:
     """For each condition, what must be the smaller and the larger side, with the terms of each sign apart."""
-    sides = {}
+    sides: dict[str, Expr] = {}
     for place, condition in enumerate(derivation.conditions):
         terms = sp.Add.make_args(condition.gts - condition.lts)
         offered = -sp.Add(*(term for term in terms if term.could_extract_minus_sign()))
@@ -70,7 +85,7 @@ def loads_of(derivation: Derivation) -> dict[str, Expr]:
 
 
 def stated_load(derivation: Derivation, value: Callable[[str], Any]) -> float | None:
-    """The load, by the conditions that the derivation states. `value` gives a result of `loads_of`, or None."""
+    """The load, by the conditions that the derivation states. `value` gives a result of `condition_sides`, or None."""
     loads = []
     for place, condition in enumerate(derivation.conditions):
         offered, capacity = value(f"offered_{place}_"), value(f"capacity_{place}_")
@@ -82,6 +97,12 @@ def stated_load(derivation: Derivation, value: Callable[[str], Any]) -> float | 
                 f"the queue is unstable: it needs {condition}, and the load is {load:.6g} with these values", load
             )
     return max((load for load in loads if not math.isnan(load)), default=None)
+
+
+def wrong_total(name: str, total: Any, *, short: bool) -> ModelError:
+    """An unstable queue's transform may fall `short` of 1, by the chance that the time never ends."""
+    message = f"{name} is {total} at s = 0, where the transform of a distribution is 1"
+    return UnstableError(f"{message}; is the queue stable?") if short else ModelError(message)
 
 
 def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any], slack: Any) -> None:
@@ -101,10 +122,11 @@ def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any
         )
 
 
-def _load(derivation: Derivation, values: Mapping[str, Any]) -> float | None:
-    if not (sides := loads_of(derivation)):
+def load_of(derivation: Derivation, inputs: Mapping[str, Any]) -> float | None:
+    """The load with these inputs, if the derivation states a condition. It raises if they do not meet it."""
+    if not (sides := condition_sides(derivation)):
         return None
-    bound = Bound(sliced(handing_out(derivation, sides), *sides), values)
+    bound = Bound(sliced(handing_out(derivation, sides), *sides), bound_inputs(derivation, inputs))
     algebra = bound.series_algebra(2)
     with algebra.field.context(), reading_its_inputs():
         try:
@@ -140,15 +162,7 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
     A service input takes a service type or its table, and a family a list of them. `result` may be left out
     if there is only one.
     """
-    return with_load(derivation, result, row, inputs)[0]
-
-
-def with_load(
-    derivation: Derivation, result: str | None, row: int, inputs: Mapping[str, Any]
-) -> tuple[Distribution, float | None]:
-    """`distribution`, and the load if the derivation states a condition."""
-    if not isinstance(derivation, Derivation) or not (names := result_names(derivation)):
-        raise ModelError("expected a Derivation with a result; state one with its method result(name, transform)")
+    names = require_result(derivation)
     result = (
         result
         if result in names
@@ -157,11 +171,11 @@ def with_load(
         else keyword(result, "result", names)
     )
     values = bound_inputs(derivation, inputs)
-    load = _load(derivation, values)
+    load_of(derivation, inputs)
     families = [value for value in values.values() if isinstance(value, Evaluator)]
     bound = Bound(derivation, values, passes=10 * max([1, *(f.rows for f in families)]))
     if abs((total := _value_at_zero(bound, result, row)) - 1) > 1e-12:
-        raise ModelError(f"{result} is {total:.12g} at s = 0, where the transform of a distribution is 1")
+        raise wrong_total(result, f"{total:.12g}", short=0 <= total < 1)
     laws = [law for f in families for law in f.laws]
     moments = [float(moment) for moment in bound.moments(result, row, row, row, 4)]
     require_distribution(result, moments, [], 1e-9)
@@ -170,4 +184,4 @@ def with_load(
     delays = any(e.has(sp.exp) for e in expressions_in(derivation))
     roughness = blend([Roughness(kinked=delays), *(law.roughness for law in laws)])
     condition = 10 * (1 + sum(moments[:1]) / scale)
-    return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row), load
+    return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)

@@ -42,21 +42,21 @@ class NoSuchClass(UnknownName):
 
 
 @dataclass
-class Sums:
-    """In decades: the most by which two terms of one rounded sum have differed, and the most that one has cancelled."""
+class Sizes:
+    """Of rounded numbers, in decades: the most by which two terms of a sum have differed, and the largest met."""
 
-    decades: int = 0
-    lost: int = 0
+    spread: int = 0
+    largest: int = 0
 
 
-_watched: ContextVar[Sums | None] = ContextVar("watched", default=None)
+_watched: ContextVar[Sizes | None] = ContextVar("watched", default=None)
 
 
 @contextmanager
-def watching_sums() -> Iterator[Sums]:
-    token = _watched.set(sums := Sums())
+def watching_sizes() -> Iterator[Sizes]:
+    token = _watched.set(sizes := Sizes())
     try:
-        yield sums
+        yield sizes
     finally:
         _watched.reset(token)
 
@@ -69,12 +69,9 @@ def _decade(x: Value) -> int | None:
 
 
 def _total(algebra: Algebra, terms: list[Value]) -> Value:
-    total = algebra.total(terms)
-    if (sums := _watched.get()) and (sizes := [size for term in terms if (size := _decade(term)) is not None]):
-        sums.decades = max(sums.decades, max(sizes) - min(sizes))
-        if (left := _decade(total)) is None or left < max(sizes) - 40:
-            sums.lost = max(sums.lost, max(sizes) - min(sizes))
-    return total
+    if (sizes := _watched.get()) and (decades := [size for term in terms if (size := _decade(term)) is not None]):
+        sizes.spread = max(sizes.spread, max(decades) - min(decades))
+    return algebra.total(terms)
 
 
 def _bounded(exponent: Value) -> Value:
@@ -86,6 +83,7 @@ def _bounded(exponent: Value) -> Value:
 def evaluated(expression: Expr, algebra: Algebra, leaf: Callable[[Expr, Callable[[Expr], Value]], Value]) -> Value:
     """Arithmetic, exp and log. `leaf` gives all else, and gets the means to evaluate its arguments."""
     known: dict[Expr, Value] = {}
+    sizes = _watched.get()
     operations: dict[type, Callable[..., Value]] = {
         sp.Add: lambda *terms: _total(algebra, list(terms)),
         sp.Mul: lambda *factors: math.prod(factors),
@@ -96,8 +94,9 @@ def evaluated(expression: Expr, algebra: Algebra, leaf: Callable[[Expr, Callable
     def value(node: Expr) -> Value:
         if node.is_Rational or node.is_Float:
             number = algebra.number(Fraction(node.p, node.q) if node.is_Rational else Fraction(str(node)))
-            if (sums := _watched.get()) and node.is_Rational and _decade(number) is not None:
-                sums.decades = max(sums.decades, min(abs(node.p), node.q).bit_length() * 3 // 10)  # as in 1 + 1e-60
+            if sizes and node.is_Rational and (decade := _decade(number)) is not None:
+                sizes.spread = max(sizes.spread, min(abs(node.p), node.q).bit_length() * 3 // 10)  # as in 1 + 1e-60
+                sizes.largest = max(sizes.largest, decade)
             return number
         if node in (sp.pi, sp.E):
             return algebra.pi if node is sp.pi else algebra.exp(algebra.number(1))
@@ -117,6 +116,8 @@ def evaluated(expression: Expr, algebra: Algebra, leaf: Callable[[Expr, Callable
                     raise OverflowError("a power is too large") from None
                 except (ArithmeticError, ValueError):
                     raise Undefined from None
+            if sizes:
+                sizes.largest = max(sizes.largest, _decade(known[node]) or 0)
         return known[node]
 
     return value(expression)

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+#: The seconds past a timeout that numerical points may take, so that even a timeout of 0 gives a check.
+GRACE = 5.0
 _deadline = ContextVar("deadline", default=math.inf)
 
 
@@ -21,6 +23,10 @@ def until(deadline: float) -> Iterator[None]:
         yield
     finally:
         _deadline.reset(token)
+
+
+def with_grace(deadline: float) -> float:
+    return deadline + GRACE
 
 
 def require_time(seconds: float = 0.0) -> None:

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from fractions import Fraction
 from typing import Any
@@ -12,10 +11,26 @@ import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
 from accumq.algebras.precise import PreciseAlgebra
-from accumq.derivations.language import Derivation, Let, Loop, Result, Root, expressions_in, needs_argument, walk
-from accumq.derivations.nodes import Call, CallSlope, Expectation, Mean, Quotient
+from accumq.derivations.language import (
+    Derivation,
+    Let,
+    Loop,
+    Result,
+    Root,
+    has_rows,
+    needs_argument,
+    walk,
+)
 from accumq.derivations.slicing import handing_out
-from accumq.distributions.own import ARGUMENTS, loads_of, reading_its_inputs, require_distribution, stated_load
+from accumq.distributions.own import (
+    ARGUMENTS,
+    condition_sides,
+    reading_its_inputs,
+    require_distribution,
+    result_rows,
+    stated_load,
+    wrong_total,
+)
 from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
@@ -25,7 +40,7 @@ from accumq.symbolic.sources import Rows
 from accumq.symbolic.variables import Variable
 
 
-def _bound_names(derivation: Any) -> list[str]:
+def _bound_names(derivation: Derivation) -> list[str]:
     """Those that `let` and `root` bind outside any loop."""
     targets = [
         s.unknown if isinstance(s, Root) else s.targets[0] for s in derivation.statements if isinstance(s, Let | Root)
@@ -36,7 +51,7 @@ def _bound_names(derivation: Any) -> list[str]:
 @functools.lru_cache(maxsize=64)
 def _with_names(derivation: Derivation) -> Derivation:
     return handing_out(
-        derivation, {f"{name}_": sp.Symbol(name) for name in _bound_names(derivation)} | loads_of(derivation)
+        derivation, {f"{name}_": sp.Symbol(name) for name in _bound_names(derivation)} | condition_sides(derivation)
     )
 
 
@@ -44,18 +59,18 @@ class OwnQueue(SymbolicQueue):
     def bind(self) -> None:
         derivation, classes = self.setup.derivation, self.setup.classes
         assert derivation is not None
+        self._derivation = derivation
         self._inputs = inputs = {name: self._input(name, kind) for name, kind in derivation.inputs.items()}
         self._checked: set[Variable] = set()
         self._programs: dict[str, Program] = {}
         self._require_conditions()
-        for result in walk(derivation.statements):
-            if isinstance(result, Result):
-                program = Program(derivation, result.name, inputs)
-                looped = any(isinstance(s, Loop) and result in walk(s.body) for s in derivation.statements)
-                rows: Sequence[int] = [int(result.row)] if result.row.is_Integer else range(1, classes + 1)
-                self.quantities |= {(row, result.name): Variable(program, row) for row in rows}
-                if result.row == 1 and not looped:
-                    self.quantities[0, result.name] = Variable(program)
+        in_loops = walk([statement for statement in derivation.statements if isinstance(statement, Loop)])
+        looped = {statement.name for statement in in_loops if isinstance(statement, Result)}
+        for name, rows in result_rows(derivation, classes).items():
+            program = Program(derivation, name, inputs)
+            self.quantities |= {(row, name): Variable(program, row) for row in rows}
+            if 1 in rows and name not in looped:
+                self.quantities[0, name] = Variable(program)
         # Symbols such as root_1 are numbered as they arise, which must not depend on what is asked for first.
         for quantity in self.quantities.values():
             with suppress(ModelError, ArithmeticError), reading_its_inputs():
@@ -64,7 +79,7 @@ class OwnQueue(SymbolicQueue):
     def _value(self, name: str, algebra: Algebra, s: Value = None) -> Value:
         """That of one of the derivation's names, or of a side of a condition."""
         if name not in self._programs:
-            self._programs[name] = Program(_with_names(self.setup.derivation), f"{name}_", self._inputs)
+            self._programs[name] = Program(_with_names(self._derivation), f"{name}_", self._inputs)
         with reading_its_inputs():
             program = self._programs[name]
             return program.constant(self.parameters.series) if s is None else program.results(algebra, s)[f"{name}_"][1]
@@ -78,7 +93,7 @@ class OwnQueue(SymbolicQueue):
             return Fraction(str(expression.evalf(50))) if expression.is_number else None
 
         try:
-            self.parameters.load = stated_load(self.setup.derivation, side)  # type: ignore[arg-type]
+            self.parameters.load = stated_load(self._derivation, side)
         except UnstableError as error:
             self.parameters.load = None if math.isnan(error.load) else error.load
             raise
@@ -87,14 +102,12 @@ class OwnQueue(SymbolicQueue):
 
     @property
     def names(self) -> list[str]:
-        return [*super().names, *_bound_names(self.setup.derivation)]
+        return [*super().names, *_bound_names(self._derivation)]
 
     def named_value(self, name: str, algebra: Algebra, s: Value) -> Value | None:
-        derivation = self.setup.derivation
-        assert derivation is not None
-        if name not in _bound_names(derivation):
+        if name not in _bound_names(self._derivation):
             return None
-        if not needs_argument(derivation, sp.Symbol(name)):
+        if not needs_argument(self._derivation, sp.Symbol(name)):
             return self._value(name, algebra)
         if s is None:
             raise ModelError(f"{name} depends on {self.argument}, so only a claim about a transform may use it")
@@ -115,8 +128,9 @@ class OwnQueue(SymbolicQueue):
         high = parameters.shrink / max(1, self.setup.classes)
 
         def drawn() -> Value:
-            scale = parameters.point.stretch(name, 1) * parameters.scale(name)
-            return parameters.draw(name, high / 10, high * 9 / 10) * scale
+            point = parameters.point
+            scale = point.factor_within(name, 1.5) if parameters.scatters else point.stretch(name, 1)
+            return parameters.draw(name, high / 10, high * 9 / 10) * scale * parameters.scale(name)
 
         value = parameters.symbol(name, "input of the derivation", drawn)
         if value == math.inf:
@@ -131,7 +145,7 @@ class OwnQueue(SymbolicQueue):
             return [self._number(f"{name}_{i}") for i in range(1, (given or classes) + 1)]
         if kind != "family":
             return given
-        if not isinstance(given, list) and (not classes or not self._has_rows(name)):
+        if not isinstance(given, list) and (not classes or not has_rows(self._derivation, name)):
             return Rows([self.parameters.service(given, f"m_{name}", name, f"the time {name}")])
         members = given if isinstance(given, list) else [given] * classes
         return Rows(
@@ -140,13 +154,6 @@ class OwnQueue(SymbolicQueue):
                 for j, x in enumerate(members, 1)
             ]
         )
-
-    def _has_rows(self, family: str) -> bool:
-        assert self.setup.derivation is not None
-        read = expressions_in(self.setup.derivation)
-        uses = [use.args[:2] for e in read for use in e.atoms(Call, CallSlope, Mean, Quotient)]
-        uses += [use.args[2:] for e in read for use in e.atoms(Expectation)]
-        return any(str(name) == family and row != 1 for name, row in uses)
 
     def check(self, quantity: Variable) -> None:
         """Whatever the derivation states, what comes out must look like a distribution."""
@@ -157,7 +164,7 @@ class OwnQueue(SymbolicQueue):
             total, mean = quantity.moment(parameters, 0), quantity.moment(parameters, 1)
         if not parameters.series.cancelled(total - 1, parameters.field.number(1)):
             shown = parameters.field.expression(total) if parameters.symbolic else total
-            raise ModelError(f"{name} is {shown} at s = 0, where the transform of a distribution is 1")
+            raise wrong_total(name, shown, short=not isinstance(total, Symbolic) and total < 1)
         if not isinstance(mean, Symbolic):
             with reading_its_inputs():
                 moments = [quantity.moment(parameters, order) for order in (3, 2, 1)][::-1]

@@ -45,7 +45,7 @@ class Point:
     @property
     def load(self) -> float:
         load = _LOADS[self.seed] if self.seed < len(_LOADS) else self._random("load").uniform(0.001, 0.999)
-        return load / 2 ** max(0, self.attempt - 2 * _WIDE_ATTEMPTS + 1)
+        return load / 2.0 ** max(0, self.attempt - 2 * _WIDE_ATTEMPTS + 1)
 
     @property
     def complex_argument(self) -> bool:
@@ -60,8 +60,11 @@ class Point:
         return self.factor if knob == self.knob else Fraction(1)
 
     def stretch(self, name: str, decades: float) -> Fraction:
-        """A factor of up to this many decades either way."""
-        return short(10 ** self._random(name).uniform(-decades, decades)) if self.stretched else Fraction(1)
+        """A factor of up to this many decades either way, or 1 for ordinary values."""
+        return self.factor_within(name, decades) if self.stretched else Fraction(1)
+
+    def factor_within(self, name: str, decades: float) -> Fraction:
+        return short(10 ** self._random(name).uniform(-decades, decades))
 
     @property
     def time_unit(self) -> Fraction:

@@ -4,6 +4,7 @@ import math
 import re
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
@@ -13,6 +14,7 @@ from accumq.derivations.services import DENSITIES
 from accumq.errors import ModelError, NotExactError
 from accumq.model import services
 from accumq.model.fields import keyword
+from accumq.symbolic.deadline import require_time
 from accumq.symbolic.programs import Program
 from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.sources import General, Mixture, Rows, closed_form, from_moments, mixture
@@ -23,6 +25,7 @@ from accumq.transforms.law import ClosedForm, Law, family
 from accumq.transforms.services import service_law
 
 SYMBOLIC_TYPES = ("general", "exponential", "deterministic", "gamma")
+_SHORTEST, _LONGEST = Fraction(1, 5), Fraction(3, 2)
 
 
 class Service(General):
@@ -90,15 +93,14 @@ class Service(General):
         if self.general:
             return self.moment(1)
         name = f"{self.prefix}_1"
-        return self.symbols.symbol(name, f"mean of {self.title}", lambda: self.symbols.draw(name, *self._range))
+        return self.symbols.symbol(name, f"mean of {self.title}", lambda: self._draw_time(name))
 
-    @property
-    def _range(self) -> tuple[Fraction, Fraction]:
-        # The arrival rates shrink first. If they are given, this is all that can.
+    def _draw_time(self, name: str, low: Fraction = _SHORTEST, high: Fraction = _LONGEST) -> Fraction:
         symbols, point = self.symbols, self.symbols.point
+        # The arrival rates shrink first. If they are given, this is all that can.
         scale = min(Fraction(1), 4 * symbols.shrink) * point.time_unit * point.stretch(self.prefix, 1)
-        scale *= symbols.scale(self.prefix if symbols.setup.derivation else "service times")
-        return scale / 5, scale * 3 / 2
+        knob = self.prefix if symbols.setup.derivation else "service times"
+        return symbols.draw(name, low, high) * scale * symbols.scale(knob)
 
     @cached_property
     def _parts(self) -> Mixture:
@@ -107,13 +109,12 @@ class Service(General):
         count = 2 + self._discrete if point.wide else 2 + 3 * self._discrete + point.seed % 4
         shares = [symbols.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
         shares.append(1 - sum(shares, Fraction(0)))
-        low, high = self._range
-        width = (high - low) / count
-        times = [symbols.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
+        ends = [_SHORTEST + i * (_LONGEST - _SHORTEST) / count for i in range(count + 1)]
+        times = [self._draw_time(self.prefix, low, high) for low, high in pairwise(ends)]
         if point.stretched and point.seed % 4 == 2:  # a rare long service
             shares[0], shares[-1], times[-1] = shares[0] + shares[-1] * 99 / 100, shares[-1] / 100, times[-1] * 100
         elif point.discrete and point.seed % 4 == 3:  # nearly constant
-            times = [high + time / 100 for time in times]
+            times = [times[-1] + time / 100 for time in times]
         if 1 in self._known:
             times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]
         kind, key = ("discrete", "times") if self._discrete else ("hyperexponential", "means")
@@ -180,6 +181,7 @@ class Service(General):
         return Fraction(value.p, value.q)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
+        require_time()
         if self.general:
             return super().evaluate(algebra, row, x)
         if self._density is not None:

@@ -75,6 +75,6 @@ def argument_in(queue: SymbolicQueue, *, real: bool = False) -> Value:
         if real or parameters.real_arguments or not point.complex_argument:
             return size
         slope = point.stretch("angle", 1.5) * (-1) ** point.seed
-        return parameters.points.ctx.mpc(*map(parameters.points.number, (size, size * slope)))
+        return parameters.points.number(size) + 1j * parameters.points.number(size * slope)
 
     return parameters.points.number(parameters.symbol(str(queue.argument), "", drawn))

@@ -30,7 +30,7 @@ class Symbols:
     ) -> None:
         self.setup, self.field, self.point = setup, field, point or Point(0)
         #: It scales what is drawn, to reach a stable queue. A wide point has a knob for that.
-        self.shrink = Fraction(1, 1 if self.point.stretched else 2**self.point.attempt)
+        self.shrink = Fraction(1, 1 if self.point.stretched or self.scatters else 2**self.point.attempt)
         self.symbolic, self.naming, self.transforms = point is None, naming, transforms
         self.series = Taylor(self)
         self.known: dict[str, Value] = {}
@@ -51,6 +51,11 @@ class Symbols:
         #: Whether transforms can be had only at real arguments.
         self.real_arguments = False
         self._randoms: dict[str, random.Random] = {}
+
+    @property
+    def scatters(self) -> bool:
+        """A user's derivation may be stable for large values rather than small, so every other attempt tries any."""
+        return self.setup.derivation is not None and self.point.attempt % 2 == 1
 
     @cached_property
     def points(self) -> Algebra:
@@ -129,7 +134,7 @@ class Symbols:
     ) -> list[Value]:
         """Parameters that must not rise along the list. They are drawn below `high`, where those given allow it."""
         point, rates = self.point, high is not None
-        top = high or min(1, 4 * self.shrink) * point.time_unit * point.stretch("thresholds", 1)
+        top: Value = high or min(1, 4 * self.shrink) * point.time_unit * point.stretch("thresholds", 1)
         top *= point.stretch("priority rates", 2) if rates else 1
         given = [self.setup.values.get(name) for name in names]
         fixed = [value for value in given if value is not None]

@@ -17,19 +17,17 @@ import sympy as sp
 from accumq.algebras.base import Value
 from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import Undefined, UnknownName, watching_sums
-from accumq.symbolic.deadline import TooLong, require_time, until
+from accumq.symbolic.claims import Undefined, UnknownName, watching_sizes
+from accumq.symbolic.deadline import TooLong, require_time, until, with_grace
 from accumq.symbolic.points import DIGITS, Point
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.runs import Runs
 from accumq.symbolic.verdicts import Counterexample, Coverage, Verdict, in_sympy, mapped, span
 
 POINTS = 24
-#: The seconds beyond the timeout that the points may take, so that even a timeout of 0 gives a check.
-GRACE = 3.0
 #: If the time runs out, these many points have been at both ends of every range, and still make a check.
 _ENOUGH_POINTS = 8
-_ATTEMPTS, _MOST_DIGITS = 24, 600
+_ATTEMPTS, _MOST_DIGITS = 24, 1000
 #: For each instance of a claim: the indices that pick it, the claimed value, and the true one.
 Sides = Callable[[SymbolicQueue], Iterable[tuple[dict[str, int], Callable[[], Value], Value]]]
 
@@ -105,19 +103,20 @@ class Trial:
         """Rounding must neither hide a small term of the claim, nor pass for a difference."""
         if self.question.tame and not point.wide:
             return self._at(point)
-        with watching_sums() as sums:
+        with watching_sizes() as sizes:
             outcome = self._at(point)
-        if sums.decades > DIGITS - 10 and not point.wide:
-            outcome = self._at(point := replace(point, digits=min(DIGITS + sums.decades, _MOST_DIGITS)))
+        if sizes.spread > DIGITS - 10 and not point.wide:
+            outcome = self._at(point := replace(point, digits=min(DIGITS + sizes.spread, _MOST_DIGITS)))
         if (first := outcome.counterexample) is None or outcome.exact:
             return outcome
-        spare = 100 + min(sums.decades, _MOST_DIGITS)
-        if (second := (outcome := self._at(replace(point, spare=spare))).counterexample) is None:
-            return outcome
-        gap, again = (example.claimed - example.actual for example in (first, second))
-        if sums.lost > spare or (gap.is_finite and again.is_finite and abs(gap - again) > abs(again) / 1000):
-            raise OverflowError("too many digits are lost")
-        return outcome
+        if 2 * sizes.largest <= _MOST_DIGITS:
+            outcome = self._at(replace(point, spare=100 + 2 * sizes.largest))
+            if (second := outcome.counterexample) is None:
+                return outcome
+            gap, again = (example.claimed - example.actual for example in (first, second))
+            if not (gap.is_finite and again.is_finite) or abs(gap - again) <= abs(again) / 1000:
+                return outcome
+        raise OverflowError("too many digits are lost")
 
     def _settled(self, point: Point) -> _Outcome:
         """A formula may be 0/0 just at this point, as many are at equal rates. It is then judged next to it."""
@@ -218,7 +217,7 @@ def decide(question: Question, cases: Iterable[Runs], deadline: float) -> Verdic
     trials = [Trial(question, runs) for runs in cases]
     first = [(trial, Point(seed)) for trial in trials for seed in (0, 1)][: None if question.provable else 1]
     more = max(question.points - len(first), len(trials) - 1, _ENOUGH_POINTS * question.provable)
-    with until(deadline + GRACE):
+    with until(with_grace(deadline)):
         try:
             for step in first:
                 start = time.monotonic()
@@ -228,8 +227,8 @@ def decide(question: Question, cases: Iterable[Runs], deadline: float) -> Verdic
             return undecided(trials)
         # A proof that fails must leave time for the points, which cost more the wider they are.
         now = time.monotonic()
-        needed = 3 * min(more, POINTS) * (now - start) - GRACE
-        with until(deadline - min(max(0, needed), (deadline - now) / 2)):
+        latest = with_grace(deadline) - 4 * min(more, POINTS) * (now - start)
+        with until(min(deadline, max(latest, (now + deadline) / 2))):
             obstacles = filter(None, (trial.obstacle() for trial in trials))
             reason = next(obstacles, "") if question.provable else "no proof was tried"
         return checked(trials, more, reason, deadline) if reason else verdict_on("proved", trials)

@@ -14,7 +14,7 @@ from accumq.disciplines.common.setup import Setup
 from accumq.errors import ModelError
 from accumq.model.fields import number, shown
 from accumq.symbolic.claims import Claim, Undefined, with_indices
-from accumq.symbolic.deadline import TooLong, until
+from accumq.symbolic.deadline import TooLong, until, with_grace
 from accumq.symbolic.derived import Derived, DerivedClass, Quantity
 from accumq.symbolic.every_count.verdict import decide_for_every_count
 from accumq.symbolic.formulas import Formula, Transform
@@ -28,7 +28,7 @@ from accumq.symbolic.setups import MOST_CLASSES
 from accumq.symbolic.statements import Statement, names_in
 from accumq.symbolic.subjects import EVERY_COUNT, Subject  # pickles of release 0.1 look for Subject here
 from accumq.symbolic.traced import Origin, origin_of, plain
-from accumq.symbolic.trials import GRACE, decide, undecided
+from accumq.symbolic.trials import decide, undecided
 from accumq.symbolic.verdicts import Verdict
 
 DEFAULT_TIMEOUT = 60.0
@@ -64,7 +64,7 @@ def verify(
         raise ModelError("the quantity has its class count already; give classes to derive")
     if moment is not None and not isinstance(quantity, Quantity):
         raise ModelError("moment goes with a random variable such as d[0].wait; this quantity has its order already")
-    with until(deadline + GRACE):
+    with until(with_grace(deadline)):
         try:
             statement = _statement(claim, queue if quantity is None else quantity, moment, queue)
             if statement is None:

@@ -227,8 +227,18 @@ identical(
 # The solver takes these probabilities from the thesis. What tests them is that each of 3.72 to 3.74 is a rate of
 # intervals times their mean length, that they add up, and that the nested waits, which use them all, come out right.
 idle, share, free = 1 - U(N), (b[k] - b[k + 1]) / b[k], 1 - U_up(k, k + 1)
-add("3.70", "served at a level", accredited(k, l), U(l) * (b[l] - b[l + 1]) / b[k], (k, 1, N), (l, k, N))
-add("3.71", "preempts a class", preempts(k, l), rho(l) * (1 - b[l] / b[k]), levels, lower)
+
+
+def transcribed(number: str, about: str, left: Expr, right: Expr, *over: Expr) -> None:
+    note = (
+        "The solver takes this probability from the thesis, so the verdict shows only that two transcriptions agree. "
+        "thesis-3.71-sum, thesis-3.74-sum and the nested waits are what test it."
+    )
+    add(number, f"{about} (transcription only)", left, right, *over, note=note)
+
+
+transcribed("3.70", "served at a level", accredited(k, l), U(l) * (b[l] - b[l + 1]) / b[k], (k, 1, N), (l, k, N))
+transcribed("3.71", "preempts a class", preempts(k, l), rho(l) * (1 - b[l] / b[k]), levels, lower)
 add(
     "3.71-sum",
     "3.70 and 3.71 add up to the load",
@@ -259,8 +269,8 @@ add(
     accredited(k, k),
     after_idle(k) + total(after_service(k, l) + after_preemption(k, l), l, k + 1, N),
 )
-add("3.75", "preempts one who did not wait", undelayed(k, l), idle * rho(l) * (1 - b[l] / b[k]), levels, lower)
-add("3.76", "preempts one who waited", delayed(k, l), (1 - idle) * rho(l) * (1 - b[l] / b[k]), levels, lower)
+transcribed("3.75", "preempts one who did not wait", undelayed(k, l), idle * rho(l) * (1 - b[l] / b[k]), levels, lower)
+transcribed("3.76", "preempts one who waited", delayed(k, l), (1 - idle) * rho(l) * (1 - b[l] / b[k]), levels, lower)
 
 last, first_delay = (k, N, N), V(k, k - 1)
 busy = (

@@ -15,7 +15,7 @@ there is no proof.
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import sympy as sp
@@ -24,6 +24,7 @@ from accumq.algebras.base import Algebra, Value
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.algebras import Unprovable
 from accumq.symbolic.claims import Undefined, evaluated
+from accumq.symbolic.deadline import TooLong
 from accumq.symbolic.every_count.notation import N, Sums, lam, w
 from accumq.symbolic.every_count.queue import EveryCount, of_class
 from accumq.symbolic.ratios import Ratio
@@ -31,11 +32,14 @@ from accumq.symbolic.ratios import Ratio
 #: Each index with its least and greatest value, the outermost first.
 Ranges = tuple[tuple[Expr, Expr, Expr], ...]
 _tail = sp.Function("tail")
-#: The class that a product is written for.
-_J = sp.Dummy("J")
+#: The class that a product is written for, and that of an induction over a closed form.
+_J, _ROW = sp.Dummy("J"), sp.Symbol("row_")
 _ANY_CLASS: Ranges = ((_J, sp.S.One, N),)
 _PARAMETERS = ("lambda", "m", "shape", "b")
-_MOST_GUESSES = 40
+#: The steps that the search for one closed form may take, and the terms that a guess may have.
+_MOST_STEPS, _MOST_TERMS = 30, 150
+#: The products of terms that one proof may take.
+_MOST_WORK = 20_000_000
 _FAILURES = (Unprovable, Undefined)
 
 
@@ -65,11 +69,16 @@ class _Rational(Algebra):
         raise Unprovable
 
 
+def _length(value: Value) -> int:
+    return sum(map(len, value.polynomials())) if isinstance(value, Ratio) else 1
+
+
 class Prover:
     """For queues of at least `fewest` classes."""
 
     def __init__(self, queue: EveryCount, fewest: int = 1) -> None:
         self.queue, self.fewest, self.field = queue, fewest, Sums()
+        self.field.polynomials.work_left = _MOST_WORK
         #: The product under each tail, by the tail's number, and the closed forms that have been proved.
         self._products: list[Expr] = []
         self._numbers: dict[Value, int] = {}
@@ -80,9 +89,9 @@ class Prover:
         try:
             self.value(actual, ranges)  # so that the claim's own sums get the later numbers
             while not self._holds(claimed - actual, ranges):
-                if not any(map(self._telescopes, self._tails_in(self.value(claimed - actual, ranges))[::-1])):
+                if not any(map(self._telescopes, self._candidates(self.value(claimed - actual, ranges)))):
                     return False
-        except _FAILURES:
+        except (*_FAILURES, TooLong):
             return False
         return True
 
@@ -139,6 +148,8 @@ class Prover:
         index, low, high = node.args[-1]
         self._require(ranges, 0, low - 1, high, N)
         # Term by term, or one term's denominator would spread to the others.
+        moments = [x for x in term.atoms(sp.Indexed) if str(x.base) in self.queue.quantities]
+        term = term.xreplace({x: found for x in moments if (found := self.queue.definition(x)) is not None})
         values = [
             self.value(x, (*ranges, (index, low, high))) for x in sp.Add.make_args(sp.expand_mul(term, deep=False))
         ]
@@ -189,6 +200,9 @@ class Prover:
         return sorted({int(symbol.args[0]) for symbol in self._symbols_in(value) if symbol.func == _tail})
 
     def _with(self, value: Value, changes: Mapping[Expr, Value]) -> Value:
+        if not changes.keys() & set(self._symbols_in(value)):
+            return value
+
         def leaf(node: Expr, _: Callable[[Expr], Value]) -> Value:
             return changes[node] if node in changes else self.field.symbol(node)
 
@@ -282,44 +296,63 @@ class Prover:
                     return True
         return not wanted
 
-    def _telescopes(self, number: int) -> bool:
-        """Whether a closed form has now been found for this tail."""
-        if not self._products[number].has(w, _tail):
+    def _candidates(self, difference: Value) -> Iterator[dict[int, Value]]:
+        """Tails that may have a closed form, with weights: each alone, then together as the difference has them."""
+        tails = [x for x in self._symbols_in(difference) if x.func == _tail and not self._is_simple(int(x.args[0]))]
+        yield from ({number: Fraction(1)} for number in sorted({int(tail.args[0]) for tail in tails}, reverse=True))
+        together = [tail for tail in tails if tail.args[1] == tails[0].args[1]]
+        with contextlib.suppress(*_FAILURES):
+            slopes = {int(tail.args[0]): self.field.linear_in(difference, tail)[1] for tail in together}
+            weights = {number: slope / slopes[max(slopes)] for number, slope in slopes.items()}
+            if len(weights) > 1:
+                yield weights
+
+    def _is_simple(self, number: int) -> bool:
+        return not self._products[number].has(w, _tail)
+
+    def _telescopes(self, weights: dict[int, Value]) -> bool:
+        """Whether this sum of tails has a closed form. If so, the last of them, whose weight is 1, is known by it."""
+        factors = {number: self.field.expression(weight) for number, weight in weights.items()}
+        product = sp.Add(*(x * self._products[number] for number, x in factors.items()))
+        if self._mentions(sp.Tuple(*factors.values()), weights):
             return False
-        for guess in itertools.islice(self._guesses(number), _MOST_GUESSES):
-            form, row = self.field.expression(guess), sp.Symbol("row")
+        for guess in filter(None, itertools.islice(self._guesses(product, weights), _MOST_STEPS)):
+            form = self.field.expression(guess)
             with contextlib.suppress(*_FAILURES):
-                if number in self._tails_in(guess) or self.value(form.xreplace({_J: N}), ()):
+                if self._mentions(form, weights) or self.value(form.xreplace({_J: N}), ()):
                     continue
-                step = form.xreplace({_J: row - 1}) - (form + self._products[number]).xreplace({_J: row})
-                if not self.value(step, ((row, sp.S.One, N),)):
-                    self._closed[number], self._values = form, {}
+                step = form.xreplace({_J: _ROW - 1}) - (form + product).xreplace({_J: _ROW})
+                if not self.value(step, ((_ROW, sp.S.One, N),)):
+                    others = (x * _tail(number, _J) for number, x in factors.items() if number != max(weights))
+                    self._closed[max(weights)], self._values = form - sp.Add(*others), {}
                     return True
         return False
 
-    def _guesses(self, number: int) -> Iterator[Value]:
+    @staticmethod
+    def _mentions(expression: Expr, numbers: Collection[int]) -> bool:
+        return any(int(tail.args[0]) in numbers for tail in expression.atoms(_tail))
+
+    def _guesses(self, product: Expr, numbers: Collection[int]) -> Iterator[Value]:
         """The tail after J if it were one class, N, whose parameters follow from the other tails after J."""
-        last = {number: self._product(number, N, ())}  # this may bring in further tails
-        last |= {
-            other: self._product(other, N, ()) for other in range(len(self._products)) if other not in self._closed
-        }
-        below = {other: self.field.symbol(_tail(other, _J)) for other in last}
+        value = self.value(product.xreplace({_J: N}), ())  # this may bring in further tails
+        others = [other for other in range(len(self._products)) if other not in (*self._closed, *numbers)]
+        last = {other: self._product(other, N, ()) for other in others}
+        below = {other: self.field.symbol(_tail(other, _J)) for other in others}
         # The classes down to J stay as they are, so each total changes with class N.
         totals = {
             _tail(other, 0): self.field.symbol(_tail(other, 0)) - below[other] + last[other]
-            for other in last
-            if not self._products[other].has(w, _tail)
+            for other in filter(self._is_simple, others)
         }
-        last = {other: self._with(value, totals) for other, value in last.items()}
-        return self._without_last(
-            last[number], [last[other] - below[other] for other in sorted(last) if other != number]
-        )
+        equations = [self._with(last[other], totals) - below[other] for other in others]
+        return self._without_last(self._with(value, totals), equations)
 
     def _without_last(self, value: Value, equations: Sequence[Value]) -> Iterator[Value]:
+        """The value with the parameters of class N solved for, in each way. A step that gives none yields None."""
         own = [x for x in self._symbols_in(value) if isinstance(x, sp.Indexed) and x.indices[0] == N]
-        if not own:
-            yield value
+        yield None if own else value
+        if not own or _length(value) > _MOST_TERMS:
             return
+        equations = [equation for equation in equations if _length(equation) <= _MOST_TERMS]
         unknown = min(own, key=lambda symbol: _PARAMETERS.index(str(symbol.base)))
         for place, equation in enumerate(equations):
             try:

@@ -21,8 +21,8 @@ lam, b, m, w, rho, sigma, Lambda = map(sp.IndexedBase, ("lambda", "b", "m", "w",
 ratio, overtaking = sp.Function("ratio"), sp.Function("overtaking")
 
 
-def definition(name: Expr, index: Expr = j) -> Expr | None:
-    """What a shorthand stands for, with `index` for its sum."""
+def definition(name: Expr, index: Expr = j) -> Expr:
+    """What a shorthand stands for, with `index` for its sum. Any other name gives None."""
     if name == load:
         return sp.Sum(rho[index], (index, 1, N))
     if name == W_0:

@@ -182,8 +182,9 @@ class _Pass:
                 return recursion.total(value(node.function), low, high, self._index)
             if isinstance(node, Call | Mean):
                 row = self._class(node.args[1])
-                moment = lambda n, _: symbol(m[row, n])  # noqa: E731
-                return from_moments(value(node.args[2]), moment) if isinstance(node, Call) else moment(1, 0)
+                if isinstance(node, Mean):
+                    return symbol(m[row, 1])
+                return from_moments(value(node.args[2]), lambda n, _: symbol(m[row, n]))
             if isinstance(node, Defined):
                 lower, higher = map(self._class, node.args[1:])
                 if higher == self._index:

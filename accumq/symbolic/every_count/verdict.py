@@ -7,7 +7,7 @@ from dataclasses import replace
 import sympy as sp
 
 from accumq.errors import NotExactError
-from accumq.symbolic.deadline import TooLong, until
+from accumq.symbolic.deadline import TooLong, until, with_grace
 from accumq.symbolic.every_count.induction import Prover
 from accumq.symbolic.every_count.notation import N, k, with_indexed_symbols
 from accumq.symbolic.every_count.queue import EveryCount
@@ -17,7 +17,7 @@ from accumq.symbolic.runs import Runs
 from accumq.symbolic.setups import MOST_CLASSES
 from accumq.symbolic.statements import Statement, names_in
 from accumq.symbolic.subjects import Subject
-from accumq.symbolic.trials import GRACE, Trial, checked, refutation, undecided, verdict_on
+from accumq.symbolic.trials import Trial, checked, refutation, undecided, verdict_on
 from accumq.symbolic.verdicts import Verdict
 
 #: These counts are tried in numbers before any proof, and are proved one by one if induction does not close.
@@ -56,7 +56,7 @@ class _Inquiry:
         with suppress(TooLong, NotExactError), until(self.share_of_time(0.5)):
             if isinstance(statement.actual, Subject):
                 actual = [self.queue.moment(statement.actual.name, statement.actual.order)]
-            if Prover(self.queue, low + left_out).proves(*actual, claimed, ((k, sp.S(low), N - left_out),)):
+            if Prover(self.queue, low + left_out).proves(actual[0], claimed, ((k, sp.S(low), N - left_out),)):
                 scope = f" for k from {low} to {N - left_out}" if low > 1 or left_out else ""
                 proved = verdict_on("proved", self.compared, f"the difference reduces to zero{scope}")
                 return replace(proved, classes="all")
@@ -76,7 +76,7 @@ class _Inquiry:
                 return refuted
         if not (trials := [trial for trial in self.compared if trial.agreed]):
             raise self.statement.gaps[0]
-        small, proved, reason = trials[: len(_SMALL)], [], ""
+        small, proved, reason = trials[: len(_SMALL)], list[Trial](), ""
         with until(self.share_of_time(0.5)):
             while len(proved) < len(small) and not (reason := small[len(proved)].obstacle()):
                 proved.append(small[len(proved)])
@@ -104,7 +104,7 @@ class _Inquiry:
 
 
 def decide_for_every_count(statement: Statement, deadline: float) -> Verdict:
-    with until(deadline + GRACE):
+    with until(with_grace(deadline)):
         inquiry = _Inquiry(statement, deadline)
         verdict = inquiry.verdict()
         if verdict.counterexample is None:

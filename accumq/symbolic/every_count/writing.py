@@ -136,7 +136,7 @@ def written_out(subject: Subject, queue: SymbolicQueue) -> tuple[Expr, WrittenOu
     orders = (1, 2) if subject.order == "variance" else (subject.order,)
     if not isinstance(orders[0], int):
         return None
-    moments = [moment_recursion(queue, subject.row, subject.name, int(order)) for order in orders]
+    moments: list[Expr] = [moment_recursion(queue, subject.row, subject.name, int(order)) for order in orders]
     if moments[0] is None:
         return None
     try:
