@@ -11,6 +11,7 @@ from accumq.model.classes import CustomerClass
 from accumq.model.fields import as_seen, keyword, number, shown, spelling, suggestion, within
 from accumq.model.queue import Model
 from accumq.model.record import Record
+from accumq.planning.own import SweptDerivation
 
 MODEL_KEYS = (
     "volume", "servers", "discipline", "preemption", "discretion", "preemption_distance", "q", "threshold_rate",
@@ -46,6 +47,8 @@ def parameter(model: Model, name: Any) -> Parameter:
     """The parameter named by CLASS.KEY, by a key of the model, or by a class's key alone, which means every class."""
     if not isinstance(name, str):
         raise ModelError(f'a parameter is named by text such as "volume", not {shown(name)}')
+    if isinstance(model, SweptDerivation):
+        return Parameter(name, model.path_of(name))
     with within(f"parameter {shown(name)}"):
         path, positions = located(model, name)
         owners: list[Record] = [model.classes[position] for position in positions]
@@ -105,6 +108,8 @@ def _is_list(table: Any, key: str) -> bool:
 
 def changed(model: Model, parameters: Sequence[Parameter], values: Iterable[Any]) -> Model:
     """The model with a value for each parameter. `volume` multiplies the arrival rates that result."""
+    if isinstance(model, SweptDerivation):
+        return model.changed([named.path for named in parameters], values)
     of_model: dict[Path, Any] = {}
     of_class: dict[int, dict[Path, Any]] = {}
     for named, value in zip(parameters, values, strict=True):

@@ -16,6 +16,7 @@ from accumq.model.fields import keyword
 from accumq.model.keys import MAX_SERVERS
 from accumq.model.queue import Model, blocked_share
 from accumq.planning.evaluation import Progress
+from accumq.planning.own import require_model
 from accumq.planning.parameters import Parameter, changed
 from accumq.planning.tuning import require_targets, tuned
 from accumq.planning.tuning.assessment import baselines
@@ -49,6 +50,7 @@ def capacity(
     What is `free` is tuned again at every step, as by `tune`; "none" keeps the model's own setting. The model itself
     may be unstable. docs/planning.md has the details.
     """
+    require_model(model, "capacity")
     find, options = keyword(find, "find", ("volume", "servers")), Options.read(method, customers, seed, progress)
     require_targets(model)
     if find == "servers" and "servers" not in DISCIPLINES[model.discipline].model:

@@ -15,6 +15,7 @@ from accumq.errors import AccuracyWarning, ModelError
 from accumq.model.fields import number, probability
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Figures, Progress, Request, read_method, subjects
+from accumq.planning.own import swept
 from accumq.planning.sweeping import chunks
 from accumq.planning.sweeping.journal import Journal, mark_of
 from accumq.planning.sweeping.settings import SweepSettings
@@ -22,7 +23,7 @@ from accumq.simulation.options import read_customers, read_seed
 
 
 def sweep(
-    model: Model,
+    model: Model | Any,
     grid: Mapping[str, Any] | None = None,
     *,
     table: Any = None,
@@ -45,9 +46,11 @@ def sweep(
     setting. `table` lists settings one by one: a DataFrame, a list of dictionaries, or a CSV file. With `output`, rows
     go to that CSV file as they are found, and `resume` goes on from where it ends. `executor` is any
     concurrent.futures executor, or a Dask client. docs/planning.md describes the parameters and the columns.
+    A `Derivation` may stand for the model; see docs/own-transforms.md.
     """
     if grid is not None and not isinstance(grid, Mapping):
         raise ModelError('the grid must be a dictionary such as {"volume": [0.8, 1]}; pass rows of settings as table=')
+    model, grid = swept(model, grid)
     if (resume or overwrite) and output is None:
         raise ModelError(f"{'resume' if resume else 'overwrite'} needs an output file; name one")
     if resume and overwrite:

@@ -13,6 +13,7 @@ from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import keyword, number, shown, within
 from accumq.model.queue import Model, require_stable
 from accumq.planning.evaluation import Progress
+from accumq.planning.own import require_model
 from accumq.planning.tuning.assessment import assess, baselines, priority_order
 from accumq.planning.tuning.interval import feasible_interval
 from accumq.planning.tuning.result import Tuning, rounded
@@ -41,6 +42,7 @@ def tune(
     it is the setting with the least weighted mean wait that meets the targets. A model with no exact solution is
     simulated, with `customers` and `seed`. docs/planning.md has the details.
     """
+    require_model(model, "tune")
     options, shares = Options.read(method, customers, seed, progress), _read_weights(model, objective, weights)
     if shares is None:
         require_targets(model)
