@@ -204,8 +204,8 @@ def test_true_claims_survive_equal_rates_and_rounding(two):
     assert aq.verify(f"{LOWER} + log(exp(300) + rho) - 300 - log(1 + rho*exp(-300))", two[1].wait)
     assert aq.verify(f"exp(300)*log(1 + (exp({LOWER}*exp(-300)) - 1))", two[1].wait)
     assert not aq.verify(f"{LOWER} + exp(-300 - rho)", two[1].wait)
-    restarted = aq.derive("static", preemption="repeat-identical", services="exponential")[1].wait
-    assert aq.verify(restarted.formula(1), restarted, timeout=0)  # in part of the region this moment is infinite
+    restarted = aq.derive("static", preemption="repeat-identical", services="exponential")[1].gross_service
+    assert aq.verify(restarted.formula(2), restarted, moment=2, timeout=0)  # it is infinite in part of the region
 
 
 # Time limits

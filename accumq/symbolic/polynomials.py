@@ -6,7 +6,8 @@ cancelling is trial division, and the values at one point rule out nearly every 
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from flint import fmpq_mpoly_ctx, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
@@ -21,6 +22,8 @@ _SECONDS_PER_PRODUCT = 3e-7
 #: The length at which multiplying two coefficients costs that much again.
 _SHORT_BITS = 1000
 _POINT_BITS = 20
+#: In products of terms.
+_READABLE_WORK = 100_000
 _MOST_TERMS_TO_FACTOR, _MOST_DEGREE_TO_FACTOR = 40, 24
 
 
@@ -86,6 +89,15 @@ class Polynomials:
         """A call into FLINT cannot be interrupted. Long numbers multiply faster than bit by bit, hence the power."""
         seconds = products * _SECONDS_PER_PRODUCT * (1 + (bit_products / _SHORT_BITS**2) ** 0.75)
         require_time(seconds)
+
+    @contextmanager
+    def limited(self) -> Iterator[None]:
+        """Allow only the work of a closed form that is still short enough to read."""
+        self.work_left = _READABLE_WORK
+        try:
+            yield
+        finally:
+            self.work_left = math.inf
 
     def spend(self, products: int, bit_products: int = 0) -> None:
         """Called before the work, so that one huge product cannot overrun the limit."""

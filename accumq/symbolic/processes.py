@@ -92,6 +92,8 @@ class SymbolicDriver:
             self.rate = symbols.positive("mu", "downward drift", "0.1", "0.9")
             self.family = _driver(self.rate, symbols.positive("sigma", "volatility") ** 2, 0, 1)
         elif self.symbols.setup.driver == "compound-poisson":
+            if feeds_queue and not symbols.symbolic:
+                self._draw_stable_jumps()
             drift, mean = (
                 symbols.positive("alpha", "downward drift", "1.1", "1.5"),
                 symbols.positive("m_1_1", "mean jump"),
@@ -102,6 +104,13 @@ class SymbolicDriver:
             self._general()
         if not isinstance(self.rate, Symbolic) and self.rate <= 0:
             raise UnstableError("with these values the driver does not drift down")
+
+    def _draw_stable_jumps(self) -> None:
+        """A backlog forms if alpha > 1, and is stable if the jumps take nearly all of it. Few free draws meet both."""
+        symbols, point = self.symbols, self.symbols.point
+        drift = symbols.symbol("alpha", "", lambda: 1 + symbols.draw("alpha", "0.1", "0.5") * point.stretch("alpha", 2))
+        mean, rate = symbols.positive("m_1_1", ""), symbols.draw("rate", "0.1", "0.9") * symbols.scale("rate")
+        symbols.symbol("lambda_1", "", lambda: max(drift - rate, drift / 10**6) / mean)
 
     def search_inputs(self, near: Value) -> dict[str, Value]:
         return self.search | {"psi": self.family}

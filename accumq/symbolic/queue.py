@@ -45,7 +45,8 @@ class SymbolicQueue:
                     self.quantities[row, name] = given if isinstance(given, MeanOnly) else variable_of(given)
             self.quantities |= {(row, name): constant for name, constant in self.bound.constants(row).items()}
         self.functions |= {name: partial(exponent_at, family_of(*f)) for name, f in self.bound.functions().items()}
-        self.bound.name_shorthands(self.notation)
+        if not self.parameters.only_load:
+            self.bound.name_shorthands(self.notation)
 
     def check(self, quantity: Variable) -> None:
         """Raise a ModelError if the quantity is no random variable with these values."""

@@ -70,6 +70,7 @@ class Runs:
     def _parameters(self, point: Point, transforms: bool) -> SymbolicParameters:
         require_time()
         parameters = SymbolicParameters(self.setup, DecimalAlgebra(30), point, transforms=transforms)
+        parameters.only_load = True
         with parameters.field.context():
             try:
                 self.queue_of(parameters).find_load()

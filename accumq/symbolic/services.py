@@ -39,8 +39,9 @@ class Service(General):
         self.given = None if given is None or isinstance(given, str) else services.as_service(given)
         self.general = self.kind == "general" and self.given is None
         # Only atoms give a cut or a repeated service time in closed form.
-        # They also keep every moment of a repeated one finite, which later attempts at a point may need.
-        repeated = symbols.setup.preemption == "repeat-identical" and (symbols.transforms or symbols.point.attempt > 1)
+        # They also keep every moment of a repeated one finite, at any load.
+        needed = symbols.transforms or symbols.point.wide or symbols.point.attempt > 0
+        repeated = symbols.setup.preemption == "repeat-identical" and needed
         self._discrete = cut or repeated or symbols.point.discrete
         self._known = {n: value for name, value in symbols.setup.values.items() if (n := self.order_named(name))}
         self._check_known()

@@ -35,9 +35,9 @@ class Shorthands:
     def name_loads(self, loads: Sequence[Expr], tiers: Sequence[int], *, preemptive: bool) -> None:
         """Those of a priority queue, from each class's load and tier."""
         rho = {k: self._unless_symbol(f"rho_{k}", f"load of class {k}", load) for k, load in enumerate(loads, 1)}
-        total = self.shorthand("rho", "load", sum(rho.values()))
+        total = self.shorthand("rho", "load", sp.Add(*rho.values()))
         self.familiar += [1 - total, total] if len(rho) > 1 else [1 - rho[1]]
-        self.familiar += [1 - sum(rho[j] for j in range(1, k + 1)) for k in range(2, len(rho))]
+        self.familiar += [1 - sp.Add(*(rho[j] for j in range(1, k + 1))) for k in range(2, len(rho))]
         # Nobody overtakes a class above all others, and everybody one below them.
         self.aliases |= {"sigma_0": sp.S.Zero, "sigma_1": sp.S.Zero, f"sigma_{len(rho) + 1}": total}
         self.aliases["Lambda_1"] = sp.S.Zero
@@ -45,10 +45,11 @@ class Shorthands:
             if not (shares := self._overtaking_shares(k, tiers)):
                 continue
             self.familiar += [share for share in shares.values() if share != 1]
-            load = sum(share * rho[j] for j, share in shares.items())
+            load = sp.Add(*(share * rho[j] for j, share in shares.items()))
             sigma = self._unless_symbol(f"sigma_{k}", f"load that overtakes class {k}", load)
             self.familiar += [1 - sigma, sigma]
-            self.aliases[f"Lambda_{k}"] = rate = sum(share * sp.Symbol(f"lambda_{j}") for j, share in shares.items())
+            rate = sp.Add(*(share * sp.Symbol(f"lambda_{j}") for j, share in shares.items()))
+            self.aliases[f"Lambda_{k}"] = rate
             if preemptive:
                 self.familiar.append(self.shorthand(f"Lambda_{k}", f"rate of interruptions of class {k}", rate))
 

@@ -44,6 +44,8 @@ class Symbols:
         #: The load, once the queue has stated it, and the groups of drawn parameters that a point can scale.
         self.load: float | None = None
         self.knobs: dict[str, None] = {}
+        #: Whether the load is all that is wanted of this run.
+        self.only_load = False
         #: The ratio of each priority rate to the one before.
         self.rate_ratios: list[Value] = []
         #: Whether a moment that formulas assume to be finite is infinite here.

@@ -107,7 +107,7 @@ class Trial:
             outcome = self._at(point)
         if sizes.spread > DIGITS - 10 and not point.wide:
             outcome = self._at(point := replace(point, digits=min(DIGITS + sizes.spread, _MOST_DIGITS)))
-        if (first := outcome.counterexample) is None or outcome.exact:
+        if (first := outcome.counterexample) is None or outcome.exact or outcome.diverges:
             return outcome
         if 2 * sizes.largest <= _MOST_DIGITS:
             outcome = self._at(replace(point, spare=100 + 2 * sizes.largest))
@@ -121,7 +121,8 @@ class Trial:
     def _settled(self, point: Point) -> _Outcome:
         """A formula may be 0/0 just at this point, as many are at equal rates. It is then judged next to it."""
         outcome = self._beyond_rounding(point)
-        if (example := outcome.counterexample) and (outcome.covered.equal_rates or example.claimed is sp.nan):
+        example = None if outcome.diverges else outcome.counterexample
+        if example and (outcome.covered.equal_rates or example.claimed is sp.nan):
             near = self._beyond_rounding(replace(point, nudged=True))
             if near.counterexample is None or near.counterexample.claimed is not sp.nan:
                 return near

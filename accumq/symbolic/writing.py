@@ -5,8 +5,7 @@ queue has no such recursion, of the derivatives of the transform's steps.
 """
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 import sympy as sp
 
@@ -29,25 +28,15 @@ from accumq.symbolic.subjects import Subject
 from accumq.symbolic.unrolling import Page
 from accumq.symbolic.variables import Variable
 
-#: Limits on a closed form: the products of terms that it may take, and the terms that it may have.
-_MOST_WORK, _MOST_TERMS = 100_000, 250
+#: The terms that a closed form may have.
+_MOST_TERMS = 250
 #: A closed form of no more characters is never given up for a recursion.
 _SHORT_TEXT = 200
 STEP = "a derivative at s = 0"
 
 
-@contextlib.contextmanager
-def _limited_work(queue: SymbolicQueue) -> Iterator[None]:
-    ring = queue.parameters.field.polynomials
-    ring.work_left = _MOST_WORK
-    try:
-        yield
-    finally:
-        ring.work_left = math.inf
-
-
 def _closed_form(subject: Subject, queue: SymbolicQueue) -> Formula:
-    with _limited_work(queue):
+    with queue.parameters.field.polynomials.limited():
         value = subject.value(queue)
     if isinstance(value, Ratio) and sum(map(len, value.polynomials())) > _MOST_TERMS:
         raise TooLong
@@ -78,7 +67,7 @@ def _in_steps(subject: Subject, closed: SymbolicQueue) -> Formula:
 def _simplified(steps: dict[Expr, Expr], closed: SymbolicQueue) -> dict[Expr, Expr]:
     """The early steps have closed forms that are hardly longer, and that need no other step."""
     field, values = closed.parameters.field, dict[Expr, Value]()
-    with contextlib.suppress(TooLong), _limited_work(closed):
+    with contextlib.suppress(TooLong), field.polynomials.limited():
         for name, step in steps.items():
             with contextlib.suppress(Undefined):
                 value = Claim(step).value(closed, field, given=values)
@@ -124,8 +113,7 @@ def _in_order(names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
 
 def _from_lower_classes(subject: Subject, queue: SymbolicQueue) -> Formula | None:
     try:
-        with _limited_work(queue):
-            found = written_out(subject, queue)
+        found = written_out(subject, queue)
     except TooLong:
         return None
     if found is None:

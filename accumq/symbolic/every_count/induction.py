@@ -206,7 +206,10 @@ class Prover:
         def leaf(node: Expr, _: Callable[[Expr], Value]) -> Value:
             return changes[node] if node in changes else self.field.symbol(node)
 
-        return evaluated(self.field.expression(value), _Rational(self.field), leaf)
+        terms, algebra = self.field.terms(value, self.field.positions(changes.__contains__)), _Rational(self.field)
+        return self.field.total(
+            factor * evaluated(self.field.expression(part), algebra, leaf) for factor, part in terms
+        )
 
     # Divisors
 

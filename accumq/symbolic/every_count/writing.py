@@ -67,11 +67,12 @@ class WrittenOut:
         formula, parameters = main_formula(queue), queue.parameters
         assert formula is not None
         self.queue, self.inputs, self.rows = queue, formula.inputs, range(1, queue.setup.classes + 1)
-        self._moments = {
-            (row, n): parameters.series.moment(self.inputs["K"], row, n)
-            for n in range(order + 1, 0, -1)
-            for row in self.rows
-        }
+        with parameters.field.polynomials.limited():  # with restarts they grow long
+            self._moments = {
+                (row, n): parameters.series.moment(self.inputs["K"], row, n)
+                for n in range(order + 1, 0, -1)
+                for row in self.rows
+            }
         loads = (Claim(sp.Symbol(f"rho_{row}")).value(queue, parameters.field) for row in self.rows)
         means = (self.inputs["lam"][row - 1] * self._moments[row, 1] for row in self.rows)
         if math.inf in self._moments.values() or list(loads) != list(means):
