@@ -57,11 +57,10 @@ def _closes(entry: Entry, case: Case) -> bool:
         queue = EveryCount(checked_setup(case[0], options | {"classes": EVERY_COUNT}, None, free))
         bound = {index: sp.Symbol(index.name) for index, _, _ in entry.over}
         ranges = tuple(tuple(_translated(sp.S(part), bound) for part in limits) for limits in entry.over)
+        sides = _translated(entry.left, bound), _translated(entry.right, bound)
         # The fewest classes for which the outermost range is not empty.
-        fewest = (
-            max(1, int(ranges[0][1] - ranges[0][2].subs("N", 0))) if ranges and ranges[0][2].has(sp.Symbol("N")) else 1
-        )
-        return Prover(queue, fewest).proves(_translated(entry.left, bound), _translated(entry.right, bound), ranges)
+        fewest = max([1, *((low - high).subs("N", 0) for _, low, high in ranges[:1])])
+        return Prover(queue, int(fewest)).proves(*sides, ranges)
     return False
 
 
