@@ -76,6 +76,15 @@ def test_an_unstable_one_is_refused(stated, message, lam, vacation):
         aq.derive(vacations(stated=stated), values=inputs).wait.mean()
 
 
+def test_a_pole_that_the_first_moments_hide_is_seen_in_the_transform():
+    d = aq.Derivation("A queue with a load of 2, and a far longer time after it")
+    s = d.argument
+    d.result("late", -s / (s - 2 + 2 / (1 + s)) * (0.5 + 0.5 / (1 + 100 * s)))
+    for call in (lambda: aq.distribution(d, "late"), lambda: aq.derive(d).late.mean()):
+        with pytest.raises(aq.UnstableError, match="does not fall"):
+            call()
+
+
 def test_an_unstable_root_is_refused():
     with pytest.raises(aq.UnstableError):
         aq.distribution(renewal_arrivals(), mu=0.8, A=aq.Exponential(1))

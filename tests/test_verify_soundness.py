@@ -118,6 +118,8 @@ def test_what_does_not_determine_its_queue_is_refused(two):
     assert outcome("1/(1 - lambda_1*m_1_1)", across) == "refuted"
     assert outcome("1/sqrt((1 - lambda_1*m_1_1*(1 - b_2/b_1))**2)", across) == "refused"
     assert outcome(POLLACZEK, two[1].wait.mean().subs({l2: 0, b2: b1})) == "refused"
+    restarts = aq.derive("static", preemption="repeat-different")  # e_2_1 arises only on the way to a moment
+    assert outcome("w_2_1", sp.together(restarts[1].wait.mean()), queue=restarts) == "proved"
     with pytest.raises(aq.ModelError, match="another queue"):
         aq.verify(POLLACZEK, two[0].wait, queue=aq.derive("fcfs"))
 

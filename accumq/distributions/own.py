@@ -105,18 +105,22 @@ def wrong_total(name: str, total: Any, *, short: bool) -> ModelError:
     return UnstableError(f"{message}; is the queue stable?") if short else ModelError(message)
 
 
+def _falls(values: Sequence[float], slack: float) -> bool:
+    return all(later <= earlier + slack for earlier, later in pairwise([1, *values, 0]))
+
+
 def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any], slack: Any) -> None:
     """From the first moments, and the transform at rising s > 0. Each may be wrong by the relative `slack`.
 
     The formula of an unstable queue can have a positive mean and variance. But it has a pole at some s > 0, which
     shows in the higher moments, or in a transform that does not fall from 1 towards 0.
     """
-    moments, values = [1, *moments], [1, *values, 0]
+    moments = [1, *moments]
     # The logarithms of a distribution's moments are convex.
     convex = all(a * c >= b * b * (1 - slack) for a, b, c in zip(moments, moments[1:], moments[2:], strict=False))
     if min(moments) < 0 or not convex:
         raise UnstableError(f"{name} has impossible moments, so it is no distribution; is the queue stable?")
-    if any(later > earlier + float(slack) for earlier, later in pairwise(values)):
+    if not _falls(values, float(slack)):
         raise UnstableError(
             f"the transform of {name} does not fall from 1 towards 0, so it is no distribution; is the queue stable?"
         )
@@ -147,12 +151,14 @@ def _value_at_zero(bound: Bound, result: str, row: int) -> float:
         raise ModelError(f"{result} has no expansion at s = 0: {error}") from None
 
 
-def _falling_values(bound: Bound, result: str, row: int, scale: float) -> list[float]:
+def transform_values(
+    transform: Callable[[Any, Any], Any], scale: float, arguments: Sequence[float] = ARGUMENTS
+) -> list[float]:
     """The transform at a few s > 0. A point where it cannot be computed says nothing."""
-    algebra, values = PreciseAlgebra(25), []
-    for s in ARGUMENTS:
+    algebra, values = PreciseAlgebra(30), []
+    for s in arguments:
         with suppress(ArithmeticError):
-            values.append(float(1 - bound.results(algebra, algebra.number(s / scale), row, row)[result][row].real))
+            values.append(float(transform(algebra, algebra.number(s / scale)).real))
     return values
 
 
@@ -180,8 +186,12 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
     moments = [float(moment) for moment in bound.moments(result, row, row, row, 4)]
     require_distribution(result, moments, [], 1e-9)
     scale = min([law.mean for law in laws] or [m for m in moments[:1] if m] or [1.0])
-    require_distribution(result, [], _falling_values(bound, result, row, scale), 1e-9)
     delays = any(e.has(sp.exp) for e in expressions_in(derivation))
     roughness = blend([Roughness(kinked=delays), *(law.roughness for law in laws)])
     condition = 10 * (1 + sum(moments[:1]) / scale)
-    return Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
+    found = Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
+    # The kernel is quick but may have lost its digits, so mpmath has the last word.
+    if not _falls(found.lst([s / scale for s in ARGUMENTS]).real, 1e-9):
+        precise = transform_values(lambda algebra, s: 1 - bound.results(algebra, s, row, row)[result][row], scale)
+        require_distribution(result, [], precise, 1e-9)
+    return found

@@ -11,6 +11,7 @@ from accumq.errors import NotExactError
 from accumq.papers.catalogue.entries import ABBREVIATIONS, Case, Entry
 from accumq.papers.notation import CLASS_VARIABLES
 from accumq.symbolic.algebras import Unprovable
+from accumq.symbolic.claims import outermost
 from accumq.symbolic.deadline import TooLong, until
 from accumq.symbolic.every_count.induction import Prover
 from accumq.symbolic.every_count.queue import EveryCount
@@ -31,8 +32,7 @@ def _translated(node: Expr, bound: dict[Expr, Expr]) -> Expr:
     if node in bound:
         return bound[node]
     if isinstance(node, sp.Sum):
-        term = sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function
-        (index, *limits), fresh = node.args[-1], sp.Dummy("j")
+        (term, index, *limits), fresh = outermost(node), sp.Dummy("j")
         return sp.Sum(_translated(term, bound | {index: fresh}), (fresh, *(_translated(x, bound) for x in limits)))
     if isinstance(node, sp.Indexed):
         return node.base[_translated(node.indices[0], bound)]

@@ -20,7 +20,7 @@ from accumq.derivations.nodes import Expr
 from accumq.papers.catalogue.entries import ABBREVIATIONS, N, s, t, x, z
 from accumq.papers.nested.recursion import Recursion, limit, tail
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import Undefined, evaluated
+from accumq.symbolic.claims import Undefined, evaluated, outermost
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.sources import closed_form, weighted
@@ -259,8 +259,7 @@ class Notation:
         return self._call(algebra, bound, node, value) if isinstance(node, AppliedUndef) else self.constant(node.name)
 
     def _sum(self, algebra: Any, bound: dict[Expr, Value], node: Expr, value: Callable[[Expr], Value]) -> Value:
-        term = sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function
-        index, low, high = node.args[-1]
+        term, index, low, high = outermost(node)
 
         def at(i: int) -> Value:
             return self.value(term, algebra, bound | {index: i})

@@ -123,6 +123,11 @@ def evaluated(expression: Expr, algebra: Algebra, leaf: Callable[[Expr, Callable
     return value(expression)
 
 
+def outermost(total: Expr) -> tuple[Expr, Expr, Expr, Expr]:
+    """The term, index and limits of a sum. SymPy stores nested sums as one."""
+    return sp.Sum(*total.args[:-1]) if len(total.args) > 2 else total.function, *total.args[-1]
+
+
 def index_in(part: str, indices: Mapping[str, Value]) -> Value | None:
     """What a part of a name, such as j or kplus1, stands for if it is an index."""
     if not (found := INDEX.fullmatch(part)) or found[1] not in indices:
@@ -157,8 +162,7 @@ class Claim:
 
         def leaf(node: Expr, value: Callable[[Expr], Value]) -> Value:
             if isinstance(node, sp.Sum):
-                term = sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function
-                index, low, high = node.args[-1]
+                term, index, low, high = outermost(node)
                 steps = range(_whole(low, bound), _whole(high, bound) + 1)
                 if steps.stop - steps.start > _MOST_TERMS:
                     raise ModelError(f"a sum may have at most {_MOST_TERMS:,} terms")

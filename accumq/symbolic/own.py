@@ -3,24 +3,14 @@
 import functools
 import itertools
 import math
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
-from accumq.algebras.precise import PreciseAlgebra
-from accumq.derivations.language import (
-    Derivation,
-    Let,
-    Loop,
-    Result,
-    Root,
-    has_rows,
-    needs_argument,
-    walk,
-)
+from accumq.derivations.language import Derivation, Let, Loop, Result, Root, has_rows, needs_argument, walk
 from accumq.derivations.slicing import handing_out
 from accumq.distributions.own import (
     ARGUMENTS,
@@ -29,15 +19,19 @@ from accumq.distributions.own import (
     require_distribution,
     result_rows,
     stated_load,
+    transform_values,
     wrong_total,
 )
 from accumq.errors import ModelError, UnstableError
+from accumq.symbolic.deadline import TooLong
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.sources import Rows
 from accumq.symbolic.variables import Variable
+
+_SLACK = 1e-12
 
 
 def _bound_names(derivation: Derivation) -> list[str]:
@@ -71,10 +65,19 @@ class OwnQueue(SymbolicQueue):
             self.quantities |= {(row, name): Variable(program, row) for row in rows}
             if 1 in rows and name not in looped:
                 self.quantities[0, name] = Variable(program)
-        # Symbols such as root_1 are numbered as they arise, which must not depend on what is asked for first.
-        for quantity in self.quantities.values():
-            with suppress(ModelError, ArithmeticError), reading_its_inputs():
-                quantity.moment(self.parameters, 0)  # type: ignore[union-attr]
+        self._number_symbols()
+
+    def _number_symbols(self) -> None:
+        """Symbols such as root_1 are numbered as they arise, which must not depend on what is asked for first."""
+        parameters = self.parameters
+        limit = parameters.field.polynomials.limited if parameters.symbolic else nullcontext
+        for quantity in self._variables:
+            with suppress(ModelError, ArithmeticError, TooLong), limit(), reading_its_inputs():
+                quantity.moment(parameters, 0)
+
+    @property
+    def _variables(self) -> list[Variable]:
+        return [quantity for quantity in self.quantities.values() if isinstance(quantity, Variable)]
 
     def _value(self, name: str, algebra: Algebra, s: Value = None) -> Value:
         """That of one of the derivation's names, or of a side of a condition."""
@@ -115,9 +118,9 @@ class OwnQueue(SymbolicQueue):
 
     def find_load(self) -> None:
         """Without a stated condition there is no load, but an unstable queue raises."""
-        for quantity in self.quantities.values():
+        for quantity in self._variables if self.parameters.load is None else ():
             try:
-                self.check(quantity)  # type: ignore[arg-type]
+                self.check(quantity)
             except UnstableError:
                 raise
             except ModelError:
@@ -168,14 +171,12 @@ class OwnQueue(SymbolicQueue):
         if not isinstance(mean, Symbolic):
             with reading_its_inputs():
                 moments = [quantity.moment(parameters, order) for order in (3, 2, 1)][::-1]
-                finite = itertools.takewhile(lambda x: not isinstance(x, Symbolic) and x != math.inf, moments)
-                require_distribution(name, list(finite), self._falling_values(quantity), parameters.field.number(1e-20))
-        elif mean.definite_sign() < 0:
-            raise UnstableError(f"{name} has impossible moments, so it is no distribution; is the queue stable?")
-        elif parameters.field.expression(mean).is_number:  # it holds a number such as exp(-2)
-            require_distribution(
-                name, [float(parameters.field.expression(mean))], self._falling_values(quantity), 1e-20
-            )
+            finite = itertools.takewhile(lambda x: not isinstance(x, Symbolic) and x != math.inf, moments)
+            require_distribution(name, list(finite), self._falling_values(quantity), parameters.field.number(_SLACK))
+        elif sign := mean.definite_sign():
+            require_distribution(name, [sign], [], 0)
+        elif (number := parameters.field.expression(mean)).is_number:  # it holds one such as exp(-2)
+            require_distribution(name, [float(number)], self._falling_values(quantity), _SLACK)
         self._checked.add(quantity)
 
     def _falling_values(self, quantity: Variable) -> list[float]:
@@ -186,13 +187,7 @@ class OwnQueue(SymbolicQueue):
         ):
             return []
         means = [parameters.series.moment(service, 1, 1) for service in parameters.services]
-        algebra, values = PreciseAlgebra(30), []
-        for s in ARGUMENTS[1::3]:
-            with suppress(ArithmeticError):
-                values.append(
-                    round(float(quantity.transform(algebra, algebra.number(s / float(min(means, default=1)))).real), 12)
-                )
-        return values
+        return transform_values(quantity.transform, float(min(means, default=1)), ARGUMENTS[1::3])
 
 
 def queue_in(parameters: SymbolicParameters) -> SymbolicQueue:

@@ -55,7 +55,8 @@ def plain_names(text: str) -> str:
 
 def _exp(x: Expr) -> Expr:
     """SymPy would turn exp(c*log(3*x)) into a power, and work out 3**c however large c is."""
-    return Power(sp.E, x) if x.has(sp.log) else sp.exp(x)
+    large = x.has(sp.log) and any(max(abs(c.p), c.q) > 64 for c in x.atoms(sp.Rational))
+    return Power(sp.E, x) if large else sp.exp(x)
 
 
 def _sum(term: Expr, index: Expr, low: Expr, high: Expr) -> Expr:

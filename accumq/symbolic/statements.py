@@ -1,7 +1,8 @@
 """A claim together with what it is about, as two sides to compare."""
 
-import re
+import itertools
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -11,7 +12,7 @@ import sympy as sp
 from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
 from accumq.disciplines.common.setup import Setup
-from accumq.errors import UnstableError
+from accumq.errors import NotExactError, UnstableError
 from accumq.symbolic.claims import Claim, NoSuchClass, Undefined, UnknownName, index_in
 from accumq.symbolic.field import Power
 from accumq.symbolic.queue import SymbolicQueue
@@ -123,9 +124,14 @@ class Statement:
     def _declare_symbols(self, queue: SymbolicQueue, origin: Origin) -> None:
         """Some symbols arise only on the way to a moment. One that the user has brought in is a further parameter."""
         names = sorted(names_in(self.actual) - self._bound - {"k", "N"})
-        for subject in origin.subjects:
-            if subject.row != EVERY_ROW and not all(is_known(queue, name) for name in names):
-                subject.value(queue)
         for name in names:
-            if not re.search(r"_(\d|[a-zN]\b|[a-zN](_|plus|minus))", name) and not is_known(queue, name):
+            if "_" not in name and not is_known(queue, name):
                 queue.parameters.number(name, "", "0.05", "0.95")
+        if self.setup.classes == EVERY_COUNT:
+            return
+        others = (Subject(self.setup, *key, order) for order in (1, 2, 3) for key in queue.quantities)
+        for subject in itertools.chain(origin.subjects, others):
+            if all(is_known(queue, name) for name in names):
+                return
+            with suppress(NotExactError):
+                subject.value(queue)

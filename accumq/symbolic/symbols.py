@@ -136,7 +136,7 @@ class Symbols:
     ) -> list[Value]:
         """Parameters that must not rise along the list. They are drawn below `high`, where those given allow it."""
         point, rates = self.point, high is not None
-        top: Value = high or min(1, 4 * self.shrink) * point.time_unit * point.stretch("thresholds", 1)
+        top = high or min(Fraction(1), 4 * self.shrink) * point.time_unit * point.stretch("thresholds", 1)
         top *= point.stretch("priority rates", 2) if rates else 1
         given = [self.setup.values.get(name) for name in names]
         fixed = [value for value in given if value is not None]

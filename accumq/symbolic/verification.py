@@ -88,37 +88,40 @@ def _is_same(first: Setup, second: Setup) -> bool:
     return vars(first) == vars(second)
 
 
+def _subject_of(quantity: Any, moment: Any) -> Subject | None:
+    if isinstance(quantity, Quantity):
+        return quantity._subject(1 if moment is None else moment)
+    if isinstance(quantity, Formula | Transform):
+        return quantity._subject
+    return origin.subjects[0] if (origin := origin_of(quantity)) and origin.unchanged else None
+
+
 def _statement(claim: Any, quantity: Any, moment: Any, queue: Any) -> Statement | None:
     """None if the quantity is an expression whose queue is not known."""
     if queue is not None and not isinstance(queue, Derived | DerivedClass):
         raise ModelError(f"queue must be what derive returned, or one of its classes, not {shown(queue)}")
-    origin, actual = origin_of(quantity), None
-    if isinstance(quantity, Quantity | Formula | Transform):
-        actual = (
-            quantity._subject(1 if moment is None else moment) if isinstance(quantity, Quantity) else quantity._subject
-        )
-    elif origin and origin.unchanged and (queue is None or _is_same(queue._derived._setup, origin.subjects[0].setup)):
-        actual = origin.subjects[0]
-    if actual is not None:
-        if queue is not None and not _is_same(queue._derived._setup, actual.setup):
-            raise ModelError("the quantity belongs to another queue than the one given; leave out queue")
-        return _read(claim, actual.setup, actual.row, actual)
     if isinstance(quantity, Derived | DerivedClass):
         return _read(claim, quantity._derived._setup, quantity._row, None)
+    subject = _subject_of(quantity, moment)
+    if subject is not None and (queue is None or _is_same(queue._derived._setup, subject.setup)):
+        return _read(claim, subject.setup, subject.row, subject)
     if not isinstance(quantity, sp.Expr):
-        raise ModelError(f"the quantity must come from derive, as d[0].wait.moment(2) does, not {shown(quantity)}")
-    origin = origin or Origin(())
+        raise ModelError(
+            "the quantity belongs to another queue than the one given; leave out queue"
+            if subject
+            else f"the quantity must come from derive, as d[0].wait.moment(2) does, not {shown(quantity)}"
+        )
+    origin, expression = origin_of(quantity) or Origin(()), in_plain_symbols(plain(quantity))
     if queue is not None:
-        setup, row = queue._derived._setup, queue._row
-        origin = Origin(tuple(subject for subject in origin.subjects if _is_same(subject.setup, setup)))
-    elif origin.subjects and all(_is_same(subject.setup, origin.subjects[0].setup) for subject in origin.subjects):
-        setup, rows = origin.subjects[0].setup, {subject.row for subject in origin.subjects}
-        row = rows.pop() if len(rows) == 1 else 0
-        if setup.classes == EVERY_COUNT and origin.replaced:
-            return None
-    else:
+        setup = queue._derived._setup
+        subjects = tuple(subject for subject in origin.subjects if _is_same(subject.setup, setup))
+        return _read(claim, setup, queue._row, expression, Origin(subjects))
+    setups, rows = [subject.setup for subject in origin.subjects], {subject.row for subject in origin.subjects}
+    if not setups or not all(_is_same(setup, setups[0]) for setup in setups):
         return None
-    return _read(claim, setup, row, in_plain_symbols(plain(quantity)), origin)
+    if setups[0].classes == EVERY_COUNT and origin.replaced:  # N or k itself may be gone
+        return None
+    return _read(claim, setups[0], rows.pop() if len(rows) == 1 else 0, expression, origin)
 
 
 def _read(claim: Any, setup: Setup, row: int, actual: Subject | Expr | None, origin: Origin | None = None) -> Statement:
@@ -126,12 +129,9 @@ def _read(claim: Any, setup: Setup, row: int, actual: Subject | Expr | None, ori
     *left, claimed = sides_of(claim, sample.functions, sample.names)
     if not left and actual is None:
         raise ModelError('a claim about a whole queue is an equation, such as "w_1_1 = ..."; or pass one quantity')
-    if not left:
-        return Statement(
-            setup, row, claimed, actual, origin, isinstance(actual, Subject) and actual.order == "transform"
-        )
-    transforms = str(sample.argument) in names_in(claimed, *left)
-    return Statement(setup, row, claimed, left[0], transforms=transforms)
+    if left:
+        return Statement(setup, row, claimed, left[0], transforms=str(sample.argument) in names_in(claimed, *left))
+    return Statement(setup, row, claimed, actual, origin, getattr(actual, "order", None) == "transform")
 
 
 def _refuse_stale_names(statement: Statement, runs: Runs) -> None:

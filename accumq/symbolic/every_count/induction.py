@@ -23,7 +23,7 @@ import sympy as sp
 from accumq.algebras.base import Algebra, Value
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import Undefined, evaluated
+from accumq.symbolic.claims import Undefined, evaluated, outermost
 from accumq.symbolic.deadline import TooLong
 from accumq.symbolic.every_count.notation import N, Sums, lam, w
 from accumq.symbolic.every_count.queue import EveryCount, of_class
@@ -144,8 +144,7 @@ class Prover:
         return self.field.symbol(node)
 
     def _sum(self, node: Expr, ranges: Ranges) -> Value:
-        term = sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function
-        index, low, high = node.args[-1]
+        term, index, low, high = outermost(node)
         self._require(ranges, 0, low - 1, high, N)
         # Term by term, or one term's denominator would spread to the others.
         moments = [x for x in term.atoms(sp.Indexed) if str(x.base) in self.queue.quantities]

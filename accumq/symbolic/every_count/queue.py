@@ -67,7 +67,7 @@ class EveryCount:
 
     def _service_moment(self, row: Expr, order: Expr) -> Expr:
         parameters = self.sample.parameters
-        moment = parameters.field.expression(parameters.series.moment(parameters.services[0], 1, int(order)))
+        moment = parameters.field.expression(parameters.series.moment(parameters.services[1], 1, int(order)))
         entries = {symbol: symbol.name.split("_") for symbol in moment.free_symbols}
         return moment.xreplace(
             {symbol: sp.IndexedBase(head)[row, *map(int, rest)] for symbol, (head, _, *rest) in entries.items()}

@@ -6,7 +6,7 @@ import math
 import sympy as sp
 
 from accumq.derivations.nodes import Expr
-from accumq.symbolic.claims import Claim, Undefined
+from accumq.symbolic.claims import Claim, Undefined, outermost
 from accumq.symbolic.every_count import notation
 from accumq.symbolic.every_count.notation import N, j, k, lam, m, rho, w
 from accumq.symbolic.every_count.queue import EveryCount, listed_last
@@ -17,51 +17,49 @@ from accumq.symbolic.readable import Reader
 from accumq.symbolic.subjects import Subject
 from accumq.symbolic.vocabulary import defined_as
 
-RESIDUAL_WORK = "mean work left of the service in progress"
+RESIDUAL_WORK = "mean residual service time that an arrival would find under FCFS"
 
 
 def _wait_meaning(row: object, order: int, what: str = "wait") -> str:
     return f"{'mean' if order == 1 else f'moment {order} of the'} {what} of class {row}"
 
 
+def _uses(formula: Expr, name: Expr) -> bool:
+    """With any index. SymPy would take the rho of rho[j] for the plain symbol."""
+    entries = formula.atoms(sp.Indexed)
+    if isinstance(name, sp.Indexed):
+        return any(entry.base == name.base for entry in entries)
+    return name in formula.xreplace(dict.fromkeys(entries, sp.Dummy())).free_symbols
+
+
 def with_sums(subject: Subject, queue: EveryCount) -> Formula:
     """The waits of the lower classes follow from the same lines, so each order that they need is among the names."""
     own = queue.moment(subject.name, subject.order)
-    is_wait = isinstance(own, sp.Indexed) and own.base == w
-    short = queue.wait(int(subject.order)) if is_wait else own
-    waits: dict[Expr, Expr] = {}
-    for order in range(max((x.indices[1] for x in short.atoms(sp.Indexed) if x.base == w), default=0), 0, -1):
-        if w[k, order] != own or not is_wait:
-            waits = {w[k, order]: queue.wait(order)} | waits
-    names, used = {}, sp.Tuple(short, *waits.values())
+    highest = max((entry.indices[1] for entry in own.atoms(sp.Indexed) if entry.base == w), default=0)
+    waits = {w[k, order]: queue.wait(order) for order in range(1, highest + 1)}
+    short = waits.pop(own, own)
+    names: dict[Expr, Expr] = {}
     for name in (notation.Lambda[k], notation.sigma[k], notation.W_0, notation.load, rho[j]):
-        found = {x.base for x in used.atoms(sp.Indexed)} | {x for x in used.free_symbols if x == notation.W_0}
-        plain_load = notation.load in used.xreplace(dict.fromkeys(used.atoms(sp.Indexed), sp.S.One)).free_symbols
-        if getattr(name, "base", name) in found or (name == notation.load and plain_load):
-            names[name] = queue.definition(name)
-            used += (names[name],)
-    names = dict(reversed(names.items())) | waits
-    return Recursion(subject, short, names, _meanings(sp.Tuple(used, *names), queue))
+        if _uses(sp.Tuple(short, *waits.values(), *names.values()), name):
+            names = {name: queue.definition(name)} | names
+    names |= waits
+    return Recursion(subject, short, names, _meanings(sp.Tuple(short, *names, *names.values()), queue))
 
 
 def _meanings(used: Expr, queue: EveryCount) -> dict[str, str]:
     """Those of class 2 in the sample queue, said of class j."""
-    known = queue.sample.parameters.meanings | {"sigma_2": "load that overtakes class 2"}
-    meanings = {"rho": "load"} if used.has(notation.load) else {}
-    meanings |= {"W_0": RESIDUAL_WORK} if used.has(notation.W_0) else {}
-    for name in used.atoms(sp.Indexed):
-        head, rest = str(name.base), [str(index) for index in name.indices[1:]]
-        if name.base == m:
-            queue.sample.value_of(f"m_2_{rest[0]}")
-        meaning = (known | queue.sample.parameters.meanings).get("_".join([head, "2", *rest]), "")
-        meanings["_".join([head, "j", *rest])] = (
-            _wait_meaning("j", int(rest[0])) if name.base == w else meaning.replace("class 2", "class j")
-        )
+    plain = {notation.load: "load", notation.W_0: RESIDUAL_WORK}
+    meanings = {name.name: meaning for name, meaning in plain.items() if _uses(used, name)}
+    known = {"sigma_2": "load that overtakes class 2"} | queue.sample.parameters.meanings
+    for entry in used.atoms(sp.Indexed):
+        head, orders = str(entry.base), [str(order) for order in entry.indices[1:]]
+        meaning = _wait_meaning(2, int(*orders)) if entry.base == w else known["_".join([head, "2", *orders])]
+        meanings["_".join([head, "j", *orders])] = meaning.replace("class 2", "class j")
     return dict(sorted(meanings.items()))
 
 
 class WrittenOut:
-    """The recursion for the classes of one queue, in its own symbols and values. `waits` are the names that it adds."""
+    """The recursion for the classes of one queue, in its own symbols and values. `names` are those that it adds."""
 
     def __init__(self, queue: SymbolicQueue, order: int) -> None:
         formula, parameters = main_formula(queue), queue.parameters
@@ -105,8 +103,8 @@ class WrittenOut:
             return [int(part.xreplace(indices)) for part in parts]
 
         if isinstance(node, sp.Sum):
-            term = sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function
-            (low, high), index = at(*node.args[-1][1:]), node.args[-1][0]
+            term, index, *limits = outermost(node)
+            low, high = at(*limits)
             total = sp.Add(*(self._written(term, indices | {index: row}) for row in range(low, high + 1)))
             return next(
                 (name for name, value in self.queue.shorthands.items() if value == total),
@@ -145,5 +143,6 @@ def written_out(subject: Subject, queue: SymbolicQueue) -> tuple[Expr, WrittenOu
     except Undefined:
         return None
     short = written(moments[-1] - (moments[0] ** 2 if moments[1:] else 0), subject.row)
-    short = written.names.get(short, short)
+    if short in written.names:
+        short = written.names[short]
     return None if short.has(sp.nan, sp.zoo) else (short, written)
