@@ -93,6 +93,8 @@ class SymbolicDriver:
             self.rate = symbols.positive("mu", "downward drift", "0.1", "0.9")
             self.family = _driver(self.rate, symbols.positive("sigma", "volatility") ** 2, 0, 1)
         elif self.symbols.setup.driver == "compound-poisson":
+            if feeds_queue and not symbols.symbolic:
+                self._draw_stable_jumps()
             drift, mean = (
                 symbols.positive("alpha", "downward drift", "1.1", "1.5"),
                 symbols.positive("m_1_1", "mean jump"),
@@ -103,6 +105,13 @@ class SymbolicDriver:
             self._general()
         if not isinstance(self.rate, Symbolic) and self.rate <= 0:
             raise UnstableError("with these values the driver does not drift down")
+
+    def _draw_stable_jumps(self) -> None:
+        """A backlog forms if alpha > 1, and is stable if the jumps take nearly all of it. Few free draws meet both."""
+        symbols, point = self.symbols, self.symbols.point
+        drift = symbols.symbol("alpha", "", lambda: 1 + symbols.draw("alpha", "0.1", "0.5") * point.stretch("alpha", 2))
+        mean, rate = symbols.positive("m_1_1", ""), symbols.draw("rate", "0.1", "0.9") * symbols.scale("rate")
+        symbols.symbol("lambda_1", "", lambda: max(drift - rate, drift / 10**6) / mean)
 
     def search_inputs(self, near: Value) -> dict[str, Value]:
         return self.search | {"psi": self.family}
@@ -118,7 +127,7 @@ class SymbolicDriver:
         self.symbols.require_stable(mu if self.queued else 0)
         self.theta = theta = symbols.positive("theta", "decay rate of the backlog") if self.queued else mu
         anchors = {"0": (0, 0), "theta": (theta, theta)} if positive else {"mu": (mu, 0), "1": (1, theta)}
-        example, bounded = weighted(), (symbols.seed or 0) % 2 and positive
+        example, bounded = weighted(), symbols.point.seed % 2 and positive
         if not symbols.symbolic:
             mean, share = symbols.draw("psi", "0.2", "1.5"), Fraction(0 if bounded else 1, 2)
             # ψ(x)/x = drift + variance·x/2 − jumps·mean/(1 + mean·x) must rise by `rise` between the anchors.

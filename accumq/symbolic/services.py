@@ -3,6 +3,7 @@
 import math
 import re
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import sympy as sp
@@ -13,6 +14,7 @@ from accumq.derivations.services import DENSITIES
 from accumq.errors import ModelError, NotExactError
 from accumq.model import services
 from accumq.model.fields import keyword
+from accumq.symbolic.deadline import require_time
 from accumq.symbolic.programs import Program
 from accumq.symbolic.ratios import Symbolic
 from accumq.symbolic.sources import General, Mixture, Rows, closed_form, from_moments, mixture
@@ -23,6 +25,7 @@ from accumq.transforms.law import ClosedForm, Law, family
 from accumq.transforms.services import service_law
 
 SYMBOLIC_TYPES = ("general", "exponential", "deterministic", "gamma")
+_SHORTEST, _LONGEST = Fraction(1, 5), Fraction(3, 2)
 
 
 class Service(General):
@@ -36,7 +39,10 @@ class Service(General):
         self.given = None if given is None or isinstance(given, str) else services.as_service(given)
         self.general = self.kind == "general" and self.given is None
         # Only atoms give a cut or a repeated service time in closed form.
-        self._discrete = cut or (symbols.transforms and symbols.setup.preemption == "repeat-identical")
+        # They also keep every moment of a repeated one finite, at any load.
+        needed = symbols.transforms or symbols.point.wide or symbols.point.attempt > 0
+        repeated = symbols.setup.preemption == "repeat-identical" and needed
+        self._discrete = cut or repeated or symbols.point.discrete
         self._known = {n: value for name, value in symbols.setup.values.items() if (n := self.order_named(name))}
         self._check_known()
         self._capped: dict[Value, Capped] = {}
@@ -87,23 +93,29 @@ class Service(General):
     def _mean(self) -> Value:
         if self.general:
             return self.moment(1)
-        return self.symbols.number(f"{self.prefix}_1", f"mean of {self.title}", *self._range)
+        name = f"{self.prefix}_1"
+        return self.symbols.symbol(name, f"mean of {self.title}", lambda: self._draw_time(name))
 
-    @property
-    def _range(self) -> tuple[Fraction, Fraction]:
+    def _draw_time(self, name: str, low: Fraction = _SHORTEST, high: Fraction = _LONGEST) -> Fraction:
+        symbols, point = self.symbols, self.symbols.point
         # The arrival rates shrink first. If they are given, this is all that can.
-        scale = min(Fraction(1), 4 * self.symbols.shrink)
-        return scale / 5, scale * 3 / 2
+        scale = min(Fraction(1), 4 * symbols.shrink) * point.time_unit * point.stretch(self.prefix, 1)
+        knob = self.prefix if symbols.setup.derivation else "service times"
+        return symbols.draw(name, low, high) * scale * symbols.scale(knob)
 
     @cached_property
     def _parts(self) -> Mixture:
-        """The mixture that stands for a general service time. Later draws have more parts."""
-        symbols, count = self.symbols, 2 + 3 * self._discrete + (self.symbols.seed or 0) % 4
+        """The mixture that stands for a general service time."""
+        symbols, point = self.symbols, self.symbols.point
+        count = 2 + self._discrete if point.wide else 2 + 3 * self._discrete + point.seed % 4
         shares = [symbols.draw(self.prefix, Fraction(1, 4 * count), Fraction(1, count)) for _ in range(count - 1)]
         shares.append(1 - sum(shares, Fraction(0)))
-        low, high = self._range
-        width = (high - low) / count
-        times = [symbols.draw(self.prefix, low + i * width, low + (i + 1) * width) for i in range(count)]
+        ends = [_SHORTEST + i * (_LONGEST - _SHORTEST) / count for i in range(count + 1)]
+        times = [self._draw_time(self.prefix, low, high) for low, high in pairwise(ends)]
+        if point.stretched and point.seed % 4 == 2:  # a rare long service
+            shares[0], shares[-1], times[-1] = shares[0] + shares[-1] * 99 / 100, shares[-1] / 100, times[-1] * 100
+        elif point.discrete and point.seed % 4 == 3:  # nearly constant
+            times = [times[-1] + time / 100 for time in times]
         if 1 in self._known:
             times = [time * self._known[1] / sum(p * t for p, t in zip(shares, times, strict=True)) for time in times]
         kind, key = ("discrete", "times") if self._discrete else ("hyperexponential", "means")
@@ -153,7 +165,7 @@ class Service(General):
                 self.symbols.known.get(f"{self.prefix}_{n}") or before * self.symbols.draw(self.prefix, least, most)
             )
         third, second, first = (self._fitted(n - back) for back in (3, 2, 1))
-        return first**2 / second * (first * third / second**2) ** (2 + (self.symbols.seed or 0) % 5)
+        return first**2 / second * (first * third / second**2) ** (2 + self.symbols.point.seed % 5)
 
     def _from_density(self, n: int, centre: Value) -> Value:
         assert self.given and self._density
@@ -170,6 +182,7 @@ class Service(General):
         return Fraction(value.p, value.q)
 
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
+        require_time()
         if self.general:
             return super().evaluate(algebra, row, x)
         if self._density is not None:
@@ -197,6 +210,11 @@ class Service(General):
 
     def has_exponential_moment(self, rate: Value) -> bool:
         """For a symbolic rate it is assumed."""
+        finite = self._converges(rate)
+        self.symbols.diverges |= not finite
+        return finite
+
+    def _converges(self, rate: Value) -> bool:
         if self.atoms is not None or isinstance(rate, Symbolic) or (self.general and self.symbols.symbolic):
             return True
         if self.given is not None:
