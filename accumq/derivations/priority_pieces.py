@@ -5,20 +5,30 @@ Values at single points are ignored, as no customer stays at one.
 """
 
 from collections.abc import Iterator
+from fractions import Fraction
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
+import mpmath
 import sympy as sp
 
 from accumq.derivations.parsing import to_sympy
 
 w = sp.Symbol("w", positive=True)
 DIGITS = 80
+#: A context of our own, since mpmath's global precision is shared by all threads.
+PRECISE = mpmath.mp.clone()
+PRECISE.dps = DIGITS
+_INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.tanh: sp.atanh, sp.atan: sp.tan}
 _SWITCHES = (sp.Min, sp.Max, sp.Abs, sp.Heaviside, sp.Piecewise)
 
 
 class UndecidedError(Exception):
     """The function is beyond these methods."""
+
+
+#: The others are how SymPy says that it cannot decide.
+UNDECIDED = (UndecidedError, NotImplementedError, TypeError, ValueError, ArithmeticError, sp.PolynomialError)
 
 
 class Piece(NamedTuple):
@@ -101,8 +111,8 @@ def _sign_changes(piece: Piece) -> list[Any]:
     margin = piece.formula
     if not margin.has(w):
         return []
-    if _is_ratio_of_polynomials(margin):
-        return _roots_and_poles(margin, piece)
+    if is_ratio_of_polynomials(margin):
+        return roots_and_poles(margin, piece)
     if is_smooth(piece):
         if _is_nonzero(margin, piece):
             return []
@@ -113,20 +123,20 @@ def _sign_changes(piece: Piece) -> list[Any]:
     raise UndecidedError
 
 
-def _is_ratio_of_polynomials(expression: Any) -> bool:
+def is_ratio_of_polynomials(expression: Any) -> bool:
     exact = not expression.has(sp.Function, sp.NumberSymbol, sp.CRootOf)
     return exact and all(power.exp.is_Integer for power in expression.atoms(sp.Pow))
 
 
-def _roots_and_poles(expression: Any, piece: Piece) -> list[Any]:
+def roots_and_poles(expression: Any, piece: Piece) -> list[Any]:
     parts = sp.fraction(sp.together(expression))
     return [root for part in parts for root in set(sp.Poly(part, w).real_roots()) if piece.low < root < piece.high]
 
 
 def _is_positive(expression: Any, piece: Piece, *, or_zero: bool = False, depth: int = 2) -> bool:
     """Whether a smooth expression is positive all over the piece."""
-    if _is_ratio_of_polynomials(expression):
-        cuts = sorted(_roots_and_poles(expression, piece))
+    if is_ratio_of_polynomials(expression):
+        cuts = sorted(roots_and_poles(expression, piece))
         spans = pairwise([piece.low, *cuts, piece.high])
         return (or_zero or not cuts) and all(_sign_inside(expression, Piece(*span, None)) > 0 for span in spans)
     if value_at(expression, piece.inside) < 0:
@@ -138,6 +148,11 @@ def _is_positive(expression: Any, piece: Piece, *, or_zero: bool = False, depth:
     # It starts at 0 or above, and rises.
     start = limit(expression, piece.low, "+")
     return bool(start >= 0) and _is_positive(expression.diff(w), piece, depth=depth - 1)
+
+
+def is_nonnegative(expression: Any, piece: Piece) -> bool:
+    """Whether a smooth expression is 0 or more all over the piece."""
+    return are_equal(expression, sp.S.Zero, piece) or _is_positive(expression, piece, or_zero=True)
 
 
 def _sign_inside(expression: Any, piece: Piece) -> Any:
@@ -214,11 +229,51 @@ def is_flat(piece: Piece) -> bool:
 
 def never_falls(pieces: list[Piece]) -> bool:
     """An analytic piece that never falls and is not flat rises strictly."""
-    return all(
-        is_smooth(piece) and (is_flat(piece) or _is_positive(piece.formula.diff(w), piece, or_zero=True))
-        for piece in pieces
-    ) and all(jump(before, after) >= 0 for before, after in pairwise(pieces))
+    return all(is_smooth(piece) and is_nonnegative(piece.formula.diff(w), piece) for piece in pieces) and all(
+        jump(before, after) >= 0 for before, after in pairwise(pieces)
+    )
 
 
 def jump(before: Piece, after: Piece) -> int:
     return compare(limit(after.formula, after.low, "+"), limit(before.formula, before.high, "-"))
+
+
+def inverse(layer: Any, inner: Any) -> Any:
+    """The w at which the formula `layer` is `inner`. w occurs once in it, so its layers can be undone in turn."""
+    while layer != w:
+        (inside,) = (part for part in layer.args if part.has(w))
+        if layer.is_Add or layer.is_Mul:
+            rest = layer.func(*(part for part in layer.args if part != inside))
+            inner = inner - rest if layer.is_Add else inner / rest
+        elif layer.is_Pow:
+            inner = inner ** (1 / layer.exp) if inside == layer.base else sp.log(inner) / sp.log(layer.base)
+        else:
+            inner = _INVERSES[layer.func](inner)
+        layer = inside
+    return inner
+
+
+def numeric(pieces: list[Piece]) -> Any:
+    ends = [*(PRECISE.mpf(piece.high.evalf(DIGITS)) for piece in pieces[:-1]), PRECISE.inf]
+    names = {name: getattr(PRECISE, name) for name in dir(mpmath) if hasattr(PRECISE, name) and name[0] != "_"}
+    formulas = [sp.lambdify(w, piece.formula.evalf(DIGITS), [names, "mpmath"]) for piece in pieces]
+    return lambda point: next(formula for end, formula in zip(ends, formulas, strict=True) if point < end)(point)
+
+
+def age_at(rise: Any, level: Any, low: Any = 0) -> Any:
+    """Where a numeric function that rises from `low` on reaches the level."""
+    high = low + PRECISE.mpf(2) ** -20
+    while rise(high) < level:
+        low, high = high, 2 * high
+        if high > 1e30:
+            raise UndecidedError
+    for _ in range(3 * DIGITS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rise(middle) < level else (low, middle)
+    return high
+
+
+def as_fraction(value: Any) -> Any:
+    fraction = Fraction(PRECISE.nstr(value, DIGITS)).limit_denominator(10**24)
+    close = abs(value - PRECISE.mpf(fraction.numerator) / fraction.denominator) < 1e-56
+    return sp.Rational(fraction.numerator, fraction.denominator) if close else None

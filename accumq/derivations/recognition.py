@@ -8,24 +8,16 @@ where g is the rising part of the function that starts lowest, and then read the
 Candidates for a and b are guessed, but each is accepted only when the identity is proved.
 """
 
-from fractions import Fraction
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import mpmath
 import sympy as sp
 
 from accumq.derivations import priority_pieces as proofs
 from accumq.derivations.priority_pieces import DIGITS, Piece, UndecidedError, compare, w
 
-#: A context of our own, since mpmath's global precision is shared by all threads.
-_PRECISE = mpmath.mp.clone()
-_PRECISE.dps = DIGITS
-
 #: A discipline's name under "discipline", and for each class its "levels", its "dues", or its "rates" and "delays".
 Finding = dict[str, Any]
-
-_INVERSES = {sp.exp: sp.log, sp.log: sp.exp, sp.tanh: sp.atanh, sp.atan: sp.tan}
 
 
 class _Profile(NamedTuple):
@@ -47,8 +39,8 @@ def recognize(texts: list[str]) -> Finding | None:
     distinct = list(dict.fromkeys(texts))
     try:
         finding = _recognize([proofs.split(proofs.parse(text)) for text in distinct])
-    except (UndecidedError, NotImplementedError, TypeError, ValueError, ArithmeticError, sp.PolynomialError):
-        return None  # the others are how SymPy says that it cannot decide
+    except proofs.UNDECIDED:
+        return None
     return finding and {
         key: [values[distinct.index(text)] for text in texts] if isinstance(values, list) else values
         for key, values in finding.items()
@@ -131,16 +123,7 @@ def _by_inverting(g: list[Piece], f: list[Piece]) -> tuple[Any, Any] | None:
         return sp.S.Zero, sp.S.One
     if len(g) > 1 or layer.count(w) != 1:
         return None
-    while layer != w:
-        (inside,) = (part for part in layer.args if part.has(w))
-        if layer.is_Add or layer.is_Mul:
-            rest = layer.func(*(part for part in layer.args if part != inside))
-            inner = inner - rest if layer.is_Add else inner / rest
-        elif layer.is_Pow:
-            inner = inner ** (1 / layer.exp) if inside == layer.base else sp.log(inner) / sp.log(layer.base)
-        else:
-            inner = _INVERSES[layer.func](inner)
-        layer = inside
+    inner = proofs.inverse(layer, inner)
     inner = inner.replace(sp.atanh, lambda x: x.args[0] if isinstance(x, sp.tanh) else sp.atanh(x))
     line = sp.expand(sp.powdenest(sp.expand_log(inner, force=True), force=True), force=True)
     rate = line.diff(w)
@@ -152,37 +135,12 @@ def _by_inverting(g: list[Piece], f: list[Piece]) -> tuple[Any, Any] | None:
 
 def _by_searching(g: list[Piece], f: list[Piece]) -> tuple[Any, Any] | None:
     """a and b from g⁻¹(f(w)) at two points, if a is a fraction and b is a fraction or a low root of one."""
-    rise, step = _numeric(g), _PRECISE.mpf(1) / 61
-    first, second = (_inverse(rise, _numeric(f)(point)) for point in (step, 2 * step))
-    start, rate = _as_fraction(2 * first - second), (second - first) / step
-    roots = (sp.root(power, n) for n in range(1, 7) if (power := _as_fraction(rate**n)))
+    rise, step = proofs.numeric(g), proofs.PRECISE.mpf(1) / 61
+    first, second = (proofs.age_at(rise, proofs.numeric(f)(point)) for point in (step, 2 * step))
+    start, rate = proofs.as_fraction(2 * first - second), (second - first) / step
+    roots = (sp.root(power, n) for n in range(1, 7) if (power := proofs.as_fraction(rate**n)))
     exact_rate = next(roots, None)
     return None if start is None or exact_rate is None else (start, exact_rate)
-
-
-def _numeric(pieces: list[Piece]) -> Any:
-    ends = [*(_PRECISE.mpf(piece.high.evalf(DIGITS)) for piece in pieces[:-1]), _PRECISE.inf]
-    names = {name: getattr(_PRECISE, name) for name in dir(mpmath) if hasattr(_PRECISE, name) and name[0] != "_"}
-    formulas = [sp.lambdify(w, piece.formula.evalf(DIGITS), [names, "mpmath"]) for piece in pieces]
-    return lambda point: next(formula for end, formula in zip(ends, formulas, strict=True) if point < end)(point)
-
-
-def _inverse(rise: Any, level: Any) -> Any:
-    low, high = _PRECISE.mpf(0), _PRECISE.mpf(2) ** -20
-    while rise(high) < level:
-        low, high = high, 2 * high
-        if high > 1e30:
-            raise UndecidedError
-    for _ in range(3 * DIGITS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if rise(middle) < level else (low, middle)
-    return high
-
-
-def _as_fraction(value: Any) -> Any:
-    fraction = Fraction(_PRECISE.nstr(value, DIGITS)).limit_denominator(10**24)
-    close = abs(value - _PRECISE.mpf(fraction.numerator) / fraction.denominator) < 1e-56
-    return sp.Rational(fraction.numerator, fraction.denominator) if close else None
 
 
 def _discipline(hinges: list[_Hinge]) -> Finding | None:

@@ -1,11 +1,14 @@
 """Formulas typed by users. They are parsed against a whitelist and interpreted, never run."""
 
 import ast
+import functools
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from typing import Any
+
+import numpy as np
 
 from accumq._warnings import silenced
 from accumq.errors import ModelError
@@ -232,6 +235,16 @@ def as_float(text: str, variables: Mapping[str, float]) -> float:
         return float(interpret(text, _FLOAT_FUNCTIONS | CONSTANTS | dict(variables), float))
     except (ArithmeticError, ValueError):
         return math.nan
+
+
+def as_floats(text: str, ages: Any) -> Any:
+    """The values of a checked priority formula at an array of ages."""
+    names = {name: getattr(np, name) for name in (*ANALYTIC, "abs", "floor", "tanh")}
+    names |= {"ceiling": np.ceil, "atan": np.arctan, "heaviside": lambda x: np.heaviside(x, 0.5), "if": np.where}
+    for name, pairwise in (("min", np.minimum), ("max", np.maximum), ("and", np.logical_and), ("or", np.logical_or)):
+        names[name] = lambda *terms, pairwise=pairwise: functools.reduce(pairwise, terms)
+    with np.errstate(all="ignore"):
+        return 0 * ages + interpret(text, names | CONSTANTS | {"w": ages}, np.float64)
 
 
 def near_zero(text: str, key: str) -> tuple[float, float]:
