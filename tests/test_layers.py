@@ -13,8 +13,8 @@ from accumq.model.disciplines import DISCIPLINES
 PACKAGE = Path(aq.__file__).parent
 #: Each package may import only those before it. The private modules at the top come before all.
 LAYERS = [
-    "model", "derivations", "algebras", "kernels", "codegen", "transforms", "inversion", "distributions", "simulation",
-    "disciplines", "symbolic", "papers", "export", "reporting", "fitting", "planning", "cli",
+    "model", "derivations", "algebras", "kernels", "codegen", "transforms", "inversion", "frontier", "distributions",
+    "simulation", "disciplines", "symbolic", "papers", "export", "reporting", "fitting", "planning", "cli",
 ]  # fmt: skip
 #: The convenience methods that hand their object to a later package, and import that when they are called.
 UPWARD_CALLS = {

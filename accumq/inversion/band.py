@@ -12,6 +12,7 @@ from accumq._lazy import cached_property
 from accumq.inversion.kinks import Kinks
 from accumq.inversion.transform import ROUNDING, Transform
 from accumq.kernels.inversion import Line, euler_weights, filters, synthesize
+from accumq.transforms.law import Roughness
 
 _MOST_NANOSECONDS = 1.5e9
 _MOST_NODES = 2**20
@@ -24,14 +25,29 @@ _FLAT = 0.25
 _QUICK, _CAREFUL = ((0.85,), np.array([2.0])), ((0.5, 0.25), np.array([3.0, 1.0]))
 
 
+def _live_ripples(line: Line, roughness: Roughness) -> list[int]:
+    """The nodes at the frequencies of the ripples that are still alive at the line's times."""
+    alive = {spacing for spacing, cv in roughness.ripples if math.pi**2 * cv**2 * line.top / spacing < 30}
+    nodes = sorted({int(line.period / spacing) for spacing in alive if line.period / spacing < 1e12})
+    return [node for node in nodes if node > _FLAT * line.fewest]
+
+
+def least_count(line: Line, roughness: Roughness, *, reach_all: bool = False) -> int:
+    """The length of a first sum. It reaches all the ripples, or those near which a window would see the pole at 0."""
+    fewest = line.fewest
+    near = [node for node in _live_ripples(line, roughness) if reach_all or node < 2 * fewest]
+    needed = max(4 * fewest if roughness.kinked else fewest, max(near, default=0) / _FLAT)
+    return fewest * int(2 ** math.ceil(math.log2(needed / fewest)))
+
+
 class Band:
     def __init__(self, transform: Transform, line: Line) -> None:
         self.transform, self.line, self.traits = transform, line, transform.traits
         self._known = np.zeros(0, dtype=complex), np.zeros((transform.rows, 0), dtype=complex)
         self._kinks: dict[tuple[int, bool], tuple[Kinks | None, Complexes]] = {}
         self._rounding: dict[tuple[int, bool], Floats] = {}
-        self._ripples = self._live_ripples()
-        self._first_count = self._least_count()
+        self._ripples = _live_ripples(line, self.traits.roughness)
+        self._first_count = least_count(line, self.traits.roughness)
 
     @property
     def stored(self) -> int:
@@ -50,15 +66,6 @@ class Band:
         K = values[row - self.transform.first]
         return np.asarray(self.transform.at_infinity(row) - K if density else K / nodes)
 
-    def _live_ripples(self) -> list[int]:
-        """The nodes at the frequencies of the ripples that are still alive at these times."""
-        line = self.line
-        alive = {
-            spacing for spacing, cv in self.traits.roughness.ripples if math.pi**2 * cv**2 * line.top / spacing < 30
-        }
-        nodes = sorted({int(line.period / spacing) for spacing in alive if line.period / spacing < 1e12})
-        return [node for node in nodes if node > _FLAT * line.fewest]
-
     @cached_property
     def _probes(self) -> list[tuple[int, Complexes, Complexes]]:
         """A window of values around each ripple that the first sum does not reach.
@@ -74,12 +81,6 @@ class Band:
             if len(probes) == _MOST_PROBES:
                 break
         return probes
-
-    def _least_count(self) -> int:
-        fewest = self.line.fewest
-        near = [node for node in self._ripples if node < 2 * fewest]  # a window there would see the pole at 0
-        needed = max(4 * fewest if self.traits.roughness.kinked else fewest, max(near, default=0) / _FLAT)
-        return fewest * int(2 ** math.ceil(math.log2(needed / fewest)))
 
     @cached_property
     def _measured_rounding(self) -> Floats:

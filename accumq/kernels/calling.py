@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq._arrays import Complexes
+from accumq._arrays import Complexes, Floats
 from accumq._environment import thread_count
 from accumq.kernels.blocks import BLOCK, SLOT, run_points
 
@@ -23,6 +23,14 @@ _inside_worker = threading.local()
 
 def address_of(array: NDArray[Any]) -> int:
     return array.ctypes.data
+
+
+def in_slots(values: Complexes) -> Floats:
+    """The last axis as slots, filled up with zeros: its shape becomes (blocks, SLOT)."""
+    padded = np.zeros((*values.shape[:-1], -(-values.shape[-1] // BLOCK) * BLOCK), dtype=complex)
+    padded[..., : values.shape[-1]] = values
+    blocks = padded.reshape(*values.shape[:-1], -1, BLOCK)
+    return np.concatenate([blocks.real, blocks.imag], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,82 @@
+"""Integration over the lags from the nodes of one panel back to all the panels so far."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from accumq._arrays import Floats, Integers
+from accumq.frontier.piecewise import gauss
+
+#: The greatest ratio of the lags at the two ends of a piece that one Gauss rule covers.
+_RATIO = 5.0
+
+
+class Points(NamedTuple):
+    """In the order of their panels."""
+
+    nodes: Integers
+    panels: Integers
+    lags: Floats
+    weights: Floats
+    #: How many terms of the panel's series to take.
+    terms: Integers
+
+
+class Quadrature:
+    """Pieces shrink geometrically towards the lag 0, where a power of the lag as the variable takes out singularities.
+
+    Over a distant panel the kernel is nearly a polynomial of low degree. The later terms of the panel's series are
+    orthogonal to that, so they are left out, and as few nodes are enough.
+    """
+
+    def __init__(self, count: int, innermost: float, ripples: Sequence[tuple[float, float]], goal: float) -> None:
+        self._count, self._innermost, self._ripples, self._digits = count, innermost, ripples, -math.log(goal)
+        self._rules = np.zeros((2, count + 1, count))
+        for nodes in range(1, count + 1):
+            self._rules[:, nodes, :nodes] = gauss(nodes)
+
+    def __call__(self, nearest: Floats, furthest: Floats, least_terms: Sequence[int]) -> Points:
+        """The lags have a row for each node and a column for each panel. The nodes lie in the last panel."""
+        panels, nodes = np.divmod(np.arange(nearest.size), self._count)
+        own, high = panels == panels[-1], furthest.T.ravel()
+        low = np.where(own, np.minimum(high, self._innermost), nearest.T.ravel())
+        pairs, starts, ends = self._pieces(low, high, own)
+
+        narrowest = min([1.0, *(cv for _, cv in self._ripples)])
+        distance = np.maximum(4 * narrowest * starts / np.maximum(ends - starts, 1e-16 * ends), 2)
+        enough = np.maximum(np.ceil(self._digits / np.log(distance)).astype(int), np.take(least_terms, panels[pairs]))
+        whole = (np.bincount(pairs)[pairs] == 1) & ~own[pairs]
+        pieces, steps, terms = _repeated(np.where(whole, np.minimum(enough, self._count), self._count))
+        (shares, weights), widths = self._rules[:, terms, steps], (ends - starts)[pieces]
+
+        roots, root_weights = gauss(self._count + 6)
+        pair = np.append(pairs[pieces], innermost := np.repeat(np.flatnonzero(own), len(roots)))
+        return Points(
+            nodes[pair],
+            panels[pair],
+            np.append(starts[pieces] + widths * shares, np.outer(low[own], roots**4)),
+            np.append(widths * weights, np.outer(low[own], 4 * roots**3 * root_weights)),
+            np.append(terms, np.full(len(innermost), self._count)),
+        )
+
+    def _pieces(self, low: Floats, high: Floats, may_be_empty: Integers) -> tuple[Integers, Floats, Floats]:
+        """For each piece, which of these ranges it is a part of, and its ends."""
+        needed = np.ceil(np.log(high / low) / math.log(_RATIO)).astype(int)
+        ranges, steps, counts = _repeated(np.maximum(needed, ~may_be_empty))
+        starts, ends = (low[ranges] * (high / low)[ranges] ** (n / counts) for n in (steps, steps + 1))
+        if not self._ripples:
+            return ranges, starts, ends
+        # Sums of narrow service times make peaks, which each piece must resolve.
+        widest = np.min([5 * cv * np.sqrt(gap * np.maximum(starts, gap)) for gap, cv in self._ripples], axis=0)
+        alive = starts < max(3 * gap / cv**2 for gap, cv in self._ripples)
+        pieces, steps, counts = _repeated(np.where(alive, (ends - starts) // widest + 1, 1).astype(int))
+        starts, widths = starts[pieces], (ends - starts)[pieces] / counts
+        return ranges[pieces], starts + widths * steps, starts + widths * (steps + 1)
+
+
+def _repeated(counts: Integers) -> tuple[Integers, Integers, Integers]:
+    """For counts[i] copies of each i: the i, the number of the copy, and the count."""
+    items = np.repeat(np.arange(len(counts)), counts)
+    return items, np.arange(len(items)) - (np.cumsum(counts) - counts)[items], counts[items]
