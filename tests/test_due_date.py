@@ -1,6 +1,5 @@
 """Two levels with due dates or a delay."""
 
-import json
 import math
 
 import numpy as np
@@ -172,18 +171,13 @@ def test_the_delayed_queue_against_simulation():
     assert abs(exact[0].wait.mean() - mean) < 2.5 * error < 0.1 * mean
 
 
-def test_the_first_class_of_the_delayed_queue_says_what_it_has(cli, tmp_path):
+def test_the_first_class_of_the_delayed_queue_has_its_whole_distribution():
     model = delayed(2, 0.4)
-    first = model.solve()[0]
-    for ask in (first.wait.sf, first.wait.pdf, first.wait.lst, first.flow.cdf, first.wait.moment):
-        with pytest.raises(aq.NotExactError, match=r"exact mean.*simulate"):
-            ask(2)
-    with pytest.raises(aq.NotExactError, match="exact mean"):
-        _ = first.number_waiting
-    model.save(tmp_path / "delayed.toml")
-    report = json.loads(cli("solve", tmp_path / "delayed.toml", "--json").out)
-    assert report["classes"][0]["wait"]["mean"] == first.wait.mean()
-    assert "exact mean" in report["notes"][0]
+    exact, run = model.solve("exact")[0], model.simulate(10**6, seed=10, threads=1)[0]
+    assert_simulated(exact.wait, run.wait, TIMES[:5])
+    assert_simulated(exact.flow, run.flow, TIMES[1:5])
+    # The mean is from conservation of work, and the count's is from the curve.
+    assert exact.number_waiting.mean() == pytest.approx(model.classes[0].arrival_rate * exact.wait.mean(), rel=1e-9)
 
 
 def test_infinite_moments():
@@ -192,21 +186,22 @@ def test_infinite_moments():
     assert first.wait.heavy_tailed
 
 
-def test_an_inner_inversion_on_a_kink_reports_its_error():
-    """Up to its due date, class 2 has the static tail; just beyond, the nested one must continue it."""
-    second = due(2, services=[aq.Deterministic(1)] * 2).solve()[1]
-    value, error = second.wait.sf(2.0001, tol=1e-2, return_error=True)
-    assert abs(value - second.wait.sf(2)) <= error + 1e-4
-    with pytest.warns(aq.AccuracyWarning):
-        second.wait.sf(2.0001)
+def test_a_due_date_on_a_kink():
+    """Up to its due date, class 2 has the static tail."""
+    services = [aq.Deterministic(1)] * 2
+    second, static = due(2, services=services).solve()[1], due(math.inf, services=services).solve()[1]
+    assert_covers(second.wait.sf([0.3, 1, 1.7, 2], return_error=True), static.wait.sf([0.3, 1, 1.7, 2]))
+    assert 0 < second.wait.sf(2) - second.wait.sf(2.0001) < 1e-4
 
 
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (due(2, preemption="resume"), "preemption"),
-        (queue("due-date", *((0.2, EXPONENTIAL, {"due": u}) for u in range(3))), "at most two"),
-        (delayed(2, 1.5), "the one with the lower rate"),
+        (due(2, preemption="repeat-different"), "restarts"),
+        (
+            delayed(2, 1.5),
+            "'class 2' who has been overtaken by one of class 'class 1' gets back in front after waiting 2;",
+        ),
         (due(2, servers=2), "one exponential"),
     ],
 )

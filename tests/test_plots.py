@@ -95,12 +95,15 @@ def test_many_classes_get_a_colour_scale(ax):
     assert key(solution.plot(Figure().add_subplot(), classes=["c3", -1])) == ["c3", "c29"]
 
 
+def test_the_delayed_queue_has_a_curve_for_each_class(ax):
+    assert key(DELAYED.solve().plot(ax))[:2] == ["a", "b"]
+
+
 def test_a_class_without_a_curve_is_named(ax):
-    solution = DELAYED.solve()
-    assert key(solution.plot(ax))[:2] == ["a (no curve; simulate)", "b"]
-    assert ("s", 5, 0.2) in marks(ax)
-    with pytest.raises(aq.NotExactError, match="simulate"):
-        solution["a"].wait.plot(ax)
+    solution = MM1.replace(preemption="resume").replace_class("a", arrival_rate=0).simulate(50_000)
+    assert key(solution.plot(ax, of="flow"))[:2] == ["a (no curve; simulate)", "b"]
+    with pytest.raises(aq.NotExactError, match="arrival_rate 0"):
+        solution["a"].flow.plot(ax)
 
 
 def test_local_time_shows_its_backlog_and_periods(ax):
@@ -157,8 +160,8 @@ def test_compliance_marks_unstable_settings(ax):
     assert "unstable" in key(ax)
 
 
-def test_compliance_is_simulated_where_a_class_has_no_curve(ax):
-    aq.plot_compliance(DELAYED, values=[0.2, 1], ax=ax, customers=20_000)
+def test_compliance_is_simulated_where_a_setting_is_not_exact(ax):
+    aq.plot_compliance(DELAYED, values=[0.2, 2], ax=ax, customers=20_000)
     assert np.isfinite(curve(ax, "a")).all()
     assert "95% interval" in key(ax)
 

@@ -1,6 +1,7 @@
 """Which priority functions are recognized, which are not, and that each claim is true."""
 
 import math
+import signal
 import subprocess
 import sys
 
@@ -10,7 +11,7 @@ import pytest
 import accumq as aq
 from accumq.codegen import cache
 from accumq.derivations.recognition import recognize
-from accumq.disciplines import equivalence
+from accumq.disciplines import findings
 from accumq.disciplines.equivalence import equivalent_model
 from accumq.model.expressions import REAL, as_float, checked
 
@@ -171,12 +172,18 @@ def cold_cache(monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
 
 
-def test_the_proofs_have_a_time_limit(monkeypatch, cold_cache):
-    monkeypatch.setattr(equivalence, "_TIME_LIMIT", 1.0)
+@pytest.mark.parametrize("has_timer", [True, False])
+def test_the_proofs_have_a_time_limit(monkeypatch, cold_cache, has_timer):
+    monkeypatch.setattr(findings, "_TIME_LIMIT", 1.0)
+    if not has_timer:  # as on Windows
+        monkeypatch.delattr(signal, "setitimer", raising=False)
     nested = "w"
     for depth in range(12):
         nested = f"(w + {depth} + {nested})**2"  # a polynomial of degree 4096
-    assert equivalent_model(custom(f"{nested}; {nested.replace('w', '(2*w)')}")) is None
+    model = custom(f"{nested} + {int(has_timer)}; {nested.replace('w', '(2*w)')}".replace(" + 0;", ";"))
+    assert equivalent_model(model) is None
+    monkeypatch.setattr(subprocess, "run", None)  # that the time ran out is remembered
+    assert equivalent_model(model) is None
 
 
 def test_a_failed_search_is_not_remembered(monkeypatch, tmp_path, cold_cache):
@@ -189,6 +196,7 @@ def test_a_failed_search_is_not_remembered(monkeypatch, tmp_path, cold_cache):
 
 def test_a_warm_run_needs_no_sympy_and_no_second_process():
     program = """
+import signal
 import subprocess, sys, accumq
 from accumq.disciplines.equivalence import equivalent_model
 if sys.argv[1] == "warm":

@@ -73,10 +73,10 @@ def test_a_simulation_shows_its_intervals(report):
     assert "95% interval" in picture
 
 
-def test_the_delayed_queue_says_what_is_unknown(report):
+def test_the_delayed_queue_has_a_verdict_and_a_curve_for_each_class(report):
     page, _ = report(MODEL.replace_class("b", priority_rate=0.5, delay=2))
-    assert "Target unknown: a." in page.texts
-    assert "no curve" in page.pictures[0]
+    assert not any("unknown" in text for text in page.texts)
+    assert "no curve" not in page.pictures[0]
 
 
 def test_a_model_without_classes(report):

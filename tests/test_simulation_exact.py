@@ -29,6 +29,7 @@ def mixed(discretion, first, rest):
 
 
 RATES = each("priority_rate", 0.3, 2, 0, 1)
+SAME_CAP = aq.example("capped-age").replace_class(0, priority="min(1000 * w / 12 + 400, 1000)")
 MODELS = {
     "fcfs": queue("fcfs", [{}] * 3),
     "static": queue("static", [{}] * 4),
@@ -115,7 +116,7 @@ def test_solve_is_exact_where_it_can_be():
 
 
 def test_solve_simulates_elsewhere_and_says_why():
-    model = aq.example("capped-age")
+    model = SAME_CAP
     solution = model.solve(customers=200_000, seed=4)
     assert (solution.method, solution.customers, solution.seed) == ("simulation", 200_000, 4)
     assert "priority functions" in solution.reason
@@ -133,7 +134,7 @@ def saved(tmp_path):
 
 
 def test_the_two_commands_run_the_same_simulation(cli, saved):
-    arguments = saved(aq.example("capped-age")), "--customers", "2e5", "--seed", 5, "--at", 3, "--json"
+    arguments = saved(SAME_CAP), "--customers", "2e5", "--seed", 5, "--at", 3, "--json"
     solved, simulated = (json.loads(cli(command, *arguments).out) for command in ("solve", "simulate"))
     assert solved | {"reason": None} == simulated
     assert simulated["simulation"]["customers"] == 200_000
@@ -172,6 +173,6 @@ def test_compare(cli, saved):
     ],
 )
 def test_bad_options(cli, saved, arguments, message):
-    code, out, err = cli(*arguments, saved(aq.example("capped-age")))
+    code, out, err = cli(*arguments, saved(SAME_CAP))
     assert (code, out) == (2, "")
     assert message in err

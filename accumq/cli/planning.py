@@ -25,8 +25,9 @@ Free = Annotated[
     list[str] | None,
     typer.Option(
         metavar="WHAT",
-        help="What may change: rates, delays, dues, thresholds, none, or one class's value as in NAME.priority_rate. "
-        "Repeat it for several.  [default: rates; dues for due dates]",
+        help="What may change: rates, delays, dues, thresholds, constants, none, one constant by its name, or one "
+        "class's value as in NAME.priority_rate. Repeat it for several.  [default: rates; dues or constants where the "
+        "model has those]",
     ),
 ]
 Output = Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the resulting model here.")]

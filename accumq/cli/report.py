@@ -9,7 +9,7 @@ from accumq.disciplines.batch import suits
 from accumq.distributions.result import Solution
 from accumq.model.queue import Model
 from accumq.planning.parameter_ranges import free_parameters
-from accumq.planning.plots import is_simulated, plot_compliance, plot_region
+from accumq.planning.plots import is_slow, plot_compliance, plot_region
 from accumq.reporting.page import Plot, html_page
 
 #: A report is made in seconds, so larger models get only their tails.
@@ -25,7 +25,7 @@ def write_report(path: str, solution: Solution, summary: dict[str, Any], model_f
     has_targets = any(customer.target for customer in model.classes)
     plots, remark = [_tail_plot(solution, has_targets)], ""
     if has_targets:
-        if solution.method == "simulation" or len(model.classes) > _MOST_SWEPT_CLASSES or is_simulated(model):
+        if solution.method == "simulation" or len(model.classes) > _MOST_SWEPT_CLASSES or is_slow(model):
             remark = _PLOTS_LEFT_OUT
         else:
             plots += _planning_plots(model)

@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from accumq.disciplines.common.discipline import Discipline, Exported, treats_all_alike
+from accumq.disciplines.common.discipline import Exported, treats_all_alike
+from accumq.disciplines.common.lines import LineDiscipline
 from accumq.disciplines.common.parameters import Parameters
 from accumq.disciplines.common.preemptive import linear_queue
 from accumq.disciplines.common.priority import Customers, priority_rates
@@ -22,7 +23,7 @@ def _rates_and_delays(model: Model) -> list[tuple[float, float]]:
     return [(rate, delay) if rate and delay < math.inf else (0.0, 0.0) for rate, delay in pairs]
 
 
-class Accumulating(Discipline):
+class Accumulating(LineDiscipline):
     name, title = "accumulating", "accumulating priority"
     options = ("classes", "services", "servers", "preemption")
     tunable, interchangeable = ("priority_rate", "delay"), True
@@ -36,8 +37,7 @@ class Accumulating(Discipline):
             return Setup.of(model, rates)
         if len(levels) > 2 or upper_delay or upper_rate < lower_rate:
             raise NotExactError(
-                "delays have an exact solution only for two classes, "
-                "of which just the one with the lower rate is delayed"
+                "delays have formulas only for two classes, of which just the one with the lower rate is delayed"
             )
         order = sorted(range(len(kinds)), key=lambda position: kinds[position][1])
         return Setup.of(model, rates, {"delay": delay}, order=order, undelayed=kinds.count(levels[0]))
@@ -47,6 +47,9 @@ class Accumulating(Discipline):
         if given.setup.values.get("delay") or given.setup.frees("delay"):
             return TwoLevelQueue(given, customers, (rates[0], rates[-1]))
         return linear_queue(given, rates, customers)
+
+    def lines(self, model: Model) -> list[tuple[float, float, float]]:
+        return [(0.0, delay, rate) for rate, delay in _rates_and_delays(model)]
 
     def rate_ratio(self, lower: Any, higher: Any) -> Any:
         return lower / higher

@@ -1,21 +1,26 @@
-"""Priority functions that the user writes. They are exact where they amount to another discipline."""
+"""Priority functions that the user writes. They are exact where they amount to another discipline, or are nested."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 from accumq.disciplines.common.discipline import Discipline, Exported, discipline_named
-from accumq.disciplines.common.queue import solution_of
+from accumq.disciplines.common.queue import Queue, solution_of
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.equivalence import equivalent_model
+from accumq.disciplines.findings import findings
 from accumq.distributions.result import Solution
 from accumq.errors import NotExactError
+from accumq.model.classes import priority_formula
+from accumq.model.overtaking import Link, Nesting
 from accumq.model.queue import Model
 from accumq.simulation.rule import Rule
 
 
 class Custom(Discipline):
     name, title = "custom", "custom priority functions"
-    interchangeable = True
+    tunable, interchangeable = ("constants",), True
 
     def setup(self, model: Model) -> Setup:
         raise self.no_formulas()
@@ -23,28 +28,58 @@ class Custom(Discipline):
     def no_formulas(self) -> NotExactError:
         return NotExactError(f"{super().no_formulas()}; derive the discipline that solve() finds it equal to")
 
+    def queue(self, model: Model) -> Queue:
+        if (found := equivalent_model(model)) is None:
+            raise NotExactError("these priority functions do not serve in the order of a discipline that has formulas")
+        with _saying(found[1]):
+            return discipline_named(found[0].discipline).queue(found[0])
+
     def solve(self, model: Model) -> Solution:
         if (found := equivalent_model(model)) is None:
-            raise NotExactError(
-                "these priority functions are not known to serve in the order of any exactly solved discipline"
-            )
+            solution = solution_of(model, _nested_queue(model))
+            solution.reason = "These priority functions are nested: nobody who is overtaken gets back in front."
+            return solution
         equivalent, sentence = found
-        try:
-            queue = discipline_named(equivalent.discipline).queue(equivalent)
-        except NotExactError as why:
-            raise NotExactError(f"{sentence[0].lower()}{sentence[1:].rstrip('.')}, and {why}") from None
-        solution = solution_of(model, queue)
+        with _saying(sentence):
+            solution = solution_of(model, discipline_named(equivalent.discipline).queue_in_numbers(equivalent))
         solution.reason, solution.equivalent = sentence, equivalent
         return solution
 
     def simulator_rule(self, model: Model) -> Rule:
-        return Rule(formulas=[c.priority or "" for c in model.classes], same_order=partial(_same_order, model))
+        return Rule(formulas=list(map(priority_formula, model.classes)), same_order=partial(_same_order, model))
 
     def exported(self, model: Model) -> Exported:
         equivalent = self.solve(model).equivalent
         assert equivalent is not None
         exported = discipline_named(equivalent.discipline).exported(equivalent)
         return replace(exported, title=f"{exported.title}.\nThe model's priority functions serve in the same order")
+
+
+@contextmanager
+def _saying(sentence: str) -> Iterator[None]:
+    """Put what the model amounts to before the reason why that is not exact."""
+    try:
+        yield
+    except NotExactError as why:
+        raise NotExactError(f"{sentence[0].lower()}{sentence[1:].rstrip('.')}, and {why}") from None
+
+
+def _nested_queue(model: Model) -> Queue:
+    from accumq.disciplines.common.nested import NestedQueue, not_nested, require_solvable
+    from accumq.simulation.formulas import compile_priority
+
+    formulas = list(map(priority_formula, model.classes))
+    require_solvable(model, formulas)
+    match findings(formulas):
+        case {"nested": [levels, links]}:
+            nesting = Nesting(levels, [[[Link(*link) for link in pair] for pair in row] for row in links])
+            return NestedQueue(model, nesting, lambda position: compile_priority(formulas[position]))
+        case {"comeback": [behind, ahead, age]}:
+            raise not_nested(model, behind, ahead, age)
+        case {"falls": [position, age]}:
+            title = model.classes[position].title
+            raise NotExactError(f"the priority functions are not nested: that of {title} falls after waiting {age:g}")
+    raise NotExactError("these priority functions could not be proved nested, or equal to another discipline")
 
 
 def _same_order(model: Model) -> tuple[Model, Rule] | None:

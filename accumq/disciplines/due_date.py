@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from accumq.algebras.base import exact
-from accumq.disciplines.common.discipline import Discipline, Exported, discipline_named, treats_all_alike
+from accumq.disciplines.common.discipline import Exported, discipline_named, treats_all_alike
+from accumq.disciplines.common.lines import LineDiscipline
 from accumq.disciplines.common.parameters import Parameters
 from accumq.disciplines.common.preemptive import linear_queue
 from accumq.disciplines.common.priority import Customers
@@ -20,7 +21,7 @@ def _dues(model: Model) -> list[float]:
     return [customer.due or 0.0 for customer in model.classes]
 
 
-class DueDate(Discipline):
+class DueDate(LineDiscipline):
     name, title = "due-date", "due dates"
     options, fixed_classes = ("classes", "services", "servers"), True
     tunable, interchangeable = ("due",), True
@@ -29,7 +30,7 @@ class DueDate(Discipline):
         dues = _dues(model)
         earliest, latest = min(dues), max(dues)
         if len(set(dues)) > 2:
-            raise NotExactError("due dates have an exact solution only if there are at most two different ones")
+            raise NotExactError("due dates have formulas only if there are at most two different ones")
         delay = 0 if latest == earliest else latest if latest == math.inf else exact(latest) - exact(earliest)
         order = sorted(range(len(dues)), key=dues.__getitem__)
         return Setup.of(model, values={"delay": delay}, order=order, undelayed=dues.count(earliest) if delay else 1)
@@ -39,6 +40,9 @@ class DueDate(Discipline):
         if given.for_formulas or delay not in (0, math.inf):
             return TwoLevelQueue(given, Customers.of(given), (1, 1))
         return linear_queue(given, [int(row < setup.undelayed or not delay) for row in range(setup.classes)])
+
+    def lines(self, model: Model) -> list[tuple[float, float, float]]:
+        return [(-due, 0.0, float(due < math.inf)) for due in _dues(model)]
 
     def simulator_rule(self, model: Model) -> Rule:
         dues = _dues(model)

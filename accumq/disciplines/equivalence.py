@@ -1,77 +1,27 @@
-"""The known model that a custom one amounts to. SymPy runs once for a set of formulas, apart and on a time limit."""
+"""The known model that a custom one amounts to."""
 
-import json
-import os
-import signal
-import subprocess
-import sys
 from collections.abc import Iterable
 from typing import Any
 
-from accumq.codegen.cache import load_module
+from accumq.disciplines.findings import findings
+from accumq.model.classes import priority_formula
 from accumq.model.fields import shown
 from accumq.model.queue import Model
 
-#: Seconds of processor time that the proofs may take.
-_TIME_LIMIT = 10.0
 _MOST_NAMED = 12
-
-
-class _InterruptedError(Exception):
-    """The search ended for a reason that may not come again, so nothing is cached."""
 
 
 def equivalent_model(model: Model) -> tuple[Model, str] | None:
     """A model without formulas that serves in the same order, and a sentence that says so; or None."""
     if not all(customer.priority for customer in model.classes) or not model.classes:
         return None
-    request = json.dumps([customer.priority for customer in model.classes])
-
-    def generate() -> str:
-        return f'"""What accumq proved about some priority functions."""\n\nFINDING = {_search_apart(request)!r}\n'
-
-    try:
-        finding = json.loads(load_module("recognition", request, generate).FINDING)
-    except _InterruptedError:
-        return None
+    finding = findings(list(map(priority_formula, model.classes))).get("same_as")
     found = finding and _build(model, finding)
     return (found[0], f"These priority functions serve in the same order as {found[1]}.") if found else None
 
 
-def _search_apart(request: str) -> str:
-    """Only a process can be stopped in the middle of a computation on huge integers."""
-    program = f"from {__name__} import _answer; _answer({_TIME_LIMIT})"
-    paths = os.pathsep.join(path for path in sys.path if path)
-    home = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-c", program],
-            input=request.encode(),
-            capture_output=True,
-            timeout=6 * _TIME_LIMIT,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join([paths, home]), "OPENBLAS_NUM_THREADS": "1"},
-            check=False,
-        )
-        if hasattr(signal, "SIGPROF") and child.returncode == -signal.SIGPROF:
-            return "null"
-        return json.dumps(json.loads(child.stdout.splitlines()[-1]))
-    except (OSError, subprocess.TimeoutExpired, IndexError, ValueError):
-        raise _InterruptedError from None
-
-
-def _answer(seconds: float) -> None:
-    """The child process: formulas on standard input, and the finding on standard output."""
-    from accumq.derivations.recognition import recognize
-
-    texts = json.load(sys.stdin)
-    if hasattr(signal, "setitimer"):
-        signal.signal(signal.SIGPROF, signal.SIG_DFL)  # which ends the process
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-    print(json.dumps(recognize(texts)))
-
-
 def _build(model: Model, finding: dict[str, Any]) -> tuple[Model, str] | None:
-    classes = [customer.replace(priority=None) for customer in model.classes]
+    classes = [customer.replace(priority=None, constants=None) for customer in model.classes]
 
     def listed(values: Iterable[float]) -> str:
         return _joined([f"{shown(c.name)}: {value:.6g}" for c, value in zip(classes, values, strict=True)], ", ")
@@ -99,7 +49,9 @@ def _build(model: Model, finding: dict[str, Any]) -> tuple[Model, str] | None:
 
 def _static(model: Model, levels: list[int]) -> tuple[Model, str] | None:
     """Classes on one level are served in order of arrival, which the static discipline cannot say."""
-    ranked = sorted(zip(levels, (c.replace(priority=None) for c in model.classes), strict=True), key=lambda p: -p[0])
+    ranked = sorted(
+        zip(levels, (c.replace(priority=None, constants=None) for c in model.classes), strict=True), key=lambda p: -p[0]
+    )
     groups = [[shown(c.name) for own, c in ranked if own == level] for level in range(max(levels), -1, -1)]
     words = f"static priority ({_joined([_joined(group, ' = ') for group in groups], ' before ')})"
     highest_tie = max((level for level in set(levels) if levels.count(level) > 1), default=None)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from accumq.disciplines.common.discipline import discipline_named
-from accumq.distributions.result import Solution
+from accumq.distributions.result import Solution, UnsimulatedSolution
 from accumq.errors import NotExactError
 from accumq.model.fields import keyword
 from accumq.model.queue import Model, require_stable
@@ -25,6 +25,8 @@ def solve(model: Model, method: str, simulation: dict[str, Any]) -> Solution:
     try:
         exact = discipline_named(model.discipline).solve(model)
         exact._progress = simulation.get("progress")
+        if method == "auto" and isinstance(exact, UnsimulatedSolution):
+            exact._simulate_the_rest(simulation)
         return exact
     except NotExactError as why:
         if method == "exact":

@@ -12,7 +12,6 @@ from accumq._arrays import Complexes, Estimates, Floats
 from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.distributions.exact import ExactDistribution
-from accumq.distributions.nested import complement_and_error
 from accumq.errors import ModelError
 from accumq.model.units import without_units
 
@@ -59,7 +58,7 @@ class Count(ExactDistribution):
             size = _OVERSAMPLING * count
             log_radius = math.log(_ALIASING) / size
             gap = np.asarray(-np.expm1(log_radius - 2j * np.pi * np.arange(size // 2 + 1) / size), dtype=complex)
-            values, errors = complement_and_error(self._time, self._rate * gap) if self._rate else (0 * gap, 0.0)
+            values, errors = self._time._rough_complement(self._rate * gap) if self._rate else (0 * gap, 0.0)
             growth = np.exp(-log_radius * np.arange(count))
             inherited = np.mean(errors / abs(gap)) * growth
             tails = np.fft.irfft(values / gap, size)[:count] * growth

@@ -49,8 +49,8 @@ class AsStatic(ExactDistribution):
 
 def refuse_beyond_mean(*_: Any, **__: Any) -> NoReturn:
     raise NotExactError(
-        "in the delayed queue, the class without a delay has an exact mean and P(wait > 0) only; the delayed class "
-        "has its whole distribution. For the rest, use simulate(), or solve --method simulation"
+        "in the delayed queue, the class without a delay has formulas for its mean and P(wait > 0) only; "
+        "solve gives the rest in numbers"
     )
 
 

@@ -29,6 +29,8 @@ class Distribution(Remade, ABC):
     absolute error, and for a simulation it is the half-width of a 95% interval.
     """
 
+    #: How it was found: "exact" or "simulation".
+    method = "exact"
     #: The unit into which durations are converted. With None they are refused.
     _unit: str | None = None
 

@@ -35,6 +35,8 @@ class ExactDistribution(Distribution):
     _support = (0.0, math.inf)
     #: Whether small tails have the absolute tolerance only, even if they are light.
     _absolute_only = False
+    #: The relative error of a moment beyond which it warns.
+    _moment_tolerance = DEFAULT_TOLERANCE
 
     @abstractmethod
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
@@ -89,7 +91,14 @@ class ExactDistribution(Distribution):
         return values
 
     def _by(self, method: str) -> "ExactDistribution":
-        return self if keyword(method, "method", ("euler", "post-widder")) == "euler" else _PostWidder(self)
+        return self if keyword(method, "method", ("euler", "post-widder")) == "euler" else self._by_post_widder()
+
+    def _by_post_widder(self) -> "ExactDistribution":
+        return _PostWidder(self)
+
+    def _rough_complement(self, s: Complexes) -> tuple[Complexes, Floats]:
+        """`_complement` with no warning, and any error beyond that of rounding."""
+        return self._complement(s), np.zeros(len(s))
 
     def _promises_relative(self, tol: float) -> bool:
         """A caller who loosens the tolerance asks for no more than that."""
@@ -180,7 +189,7 @@ class ExactDistribution(Distribution):
         if len(moments) < order:
             return math.inf, 0.0
         value, error = float(moments[-1][0]), moments[-1][1]
-        if error > DEFAULT_TOLERANCE * abs(value):
+        if error > self._moment_tolerance * abs(value):
             warn(f"moment {order} is {value:.10g} only to within {error:.1e}")
         return value, error
 

@@ -197,12 +197,6 @@ class Nested(ExactDistribution):
         return self._decay()
 
 
-def complement_and_error(time: ExactDistribution, s: Complexes) -> tuple[Complexes, Floats]:
-    """1 − E exp(−s·time), and the error that an inner inversion leaves in it."""
-    time = time._whole if isinstance(time, Spliced) else time
-    return time._rough_complement(s) if isinstance(time, Nested) else (time._complement(s), np.zeros(len(s)))
-
-
 class Spliced(ExactDistribution):
     """A tail that is `before` up to a time, and from then on `after`, or with `adds` the sum of the two.
 
@@ -244,6 +238,9 @@ class Spliced(ExactDistribution):
 
     def _complement(self, s: Complexes) -> Complexes:
         return self._whole._complement(s)
+
+    def _rough_complement(self, s: Complexes) -> tuple[Complexes, Floats]:
+        return self._whole._rough_complement(s)
 
     def _in_digits(self, t: float, digits: int, *, density: bool) -> tuple[Any, Any]:
         if not self._late(t, density):

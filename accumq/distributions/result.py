@@ -1,5 +1,6 @@
 """What `Model.solve` and `Model.simulate` return."""
 
+import functools
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -47,7 +48,9 @@ class _Quantities(Remade):
             raise AttributeError(name)
         if name not in self._makers:
             raise MissingQuantityError(f"there is no {name} here; available: {', '.join(self._makers) or 'none'}")
-        result = made_by(self._makers[name](), self._recipe and Recipe(getattr, self._recipe, name))
+        result = self._makers[name]()
+        if getattr(result, "method", "exact") == "exact":
+            result = made_by(result, self._recipe and Recipe(getattr, self._recipe, name))
         if isinstance(result, Distribution) and not name.startswith(_NOT_TIMES):
             take_durations(result, self._unit)
         setattr(self, name, result)
@@ -102,10 +105,15 @@ class Solution(_Quantities):
         self.reason: str | None = None
         self.equivalent: Model | None = None
         self._unit = unit_named(model.time_unit)
-        self._recipe = Recipe(Model.solve, model, solved_by) if method == "exact" else None
-        for position, result in enumerate(self.classes):
+        for result in self.classes:
             result._unit = self._unit
-            result._recipe = self._recipe and Recipe(operator.getitem, self._recipe, position)
+        if method == "exact":
+            self._made_by(Recipe(Model.solve, model, solved_by))
+
+    def _made_by(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        for position, result in enumerate(self.classes):
+            result._recipe = Recipe(operator.getitem, recipe, position)
 
     def __getitem__(self, key: str | int) -> ClassResult:
         return self.classes[self.model.position(key)]
@@ -148,3 +156,47 @@ class Solution(_Quantities):
         from accumq.reporting.tables import solution_html
 
         return solution_html(self)
+
+
+class UnsimulatedSolution(Solution):
+    """The exact solution of a model that earlier releases simulated, so it has the attributes of a simulation too."""
+
+    customers = warm_up = 0
+    seed: int | None = 0
+
+    def _simulate_the_rest(self, options: dict[str, Any]) -> None:
+        """From now on, a class's quantity that has no exact value comes from a simulation with these options."""
+
+        @functools.cache
+        def run() -> Any:
+            found: Any = self.model.simulate(**options)
+            self.customers, self.seed, self.warm_up = found.customers, found.seed, found.warm_up
+            return found
+
+        def either(position: int, name: str, exact: Callable[[], Any]) -> Any:
+            try:
+                return exact()
+            except NotExactError:
+                return getattr(run()[position], name)
+
+        self.seed = options.get("seed", 0)
+        self._made_by(Recipe(Model.solve, self.model, **{key: options[key] for key in options.keys() - {"progress"}}))
+        for position, result in enumerate(self.classes):
+            result._makers = {name: functools.partial(either, position, name, f) for name, f in result._makers.items()}
+        if self.model.preemption != "none":
+            self.reason = (
+                f"{self.reason or ''} The residence time of a class that can be interrupted is simulated.".lstrip()
+            )
+
+    @property
+    def errors(self) -> dict[str, float]:
+        return {"utilization": 0.0}
+
+    def to_dict(
+        self,
+        at: Sequence[float] = (),
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+        tol: float = DEFAULT_TOLERANCE,
+    ) -> dict[str, Any]:
+        run = {"customers": self.customers, "seed": self.seed, "warm_up": self.warm_up}
+        return super().to_dict(at, quantiles, tol) | {"errors": self.errors, "simulation": run}

@@ -60,9 +60,9 @@ def generate(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     require_stable(model)
     discipline = discipline_named(model.discipline)
     try:
-        discipline.solve(model)
+        discipline.queue(model)
     except NotExactError as why:
-        raise NotExactError(f"there is no formula to export, because {why}; simulate this model instead") from None
+        raise NotExactError(f"there is no formula to export, because {why}; solve this model instead") from None
     exported = discipline.exported(model)
     own = ModelSource(model, exported)
     width = max(map(len, own.keywords)) + 4

@@ -7,6 +7,7 @@ from typing import Any
 
 from accumq.errors import ModelError
 from accumq.model import expressions
+from accumq.model.constants import Constants
 from accumq.model.fields import flag, items, label, number, probability, shown, within
 from accumq.model.processes import Input, as_input
 from accumq.model.record import Record, build
@@ -43,13 +44,13 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "priority_rate": lambda value: number(value, "priority_rate", most=1e300),
     "delay": lambda value: number(value, "delay", most=math.inf),
     "due": lambda value: number(value, "due", most=math.inf),
-    "priority": lambda value: expressions.checked(value, "priority", ["w"], expressions.REAL),
     "restart_probability": lambda value: probability(value, "restart_probability"),
     "urgent": lambda value: flag(value, "urgent"),
     "thresholds": lambda value: as_thresholds(value, "thresholds"),
     "group": lambda value: label(value, "group"),
     "input": as_input,
     "target": _as_target,
+    "constants": lambda value: Constants(value) or None,
 }
 
 
@@ -70,11 +71,16 @@ class CustomerClass(Record):
     thresholds: tuple[float, ...] | None = None
     group: str | None = None
     input: Input | None = None
+    constants: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         self._set(name=label(self.name, "a class's name"))
         with within(self.title):
             self._read_optional(_READERS)
+            if self.priority is not None:
+                names = ["w", *(self.constants or ())]
+                self._set(priority=expressions.checked(self.priority, "priority", names, expressions.REAL))
+                priority_formula(self)  # the numbers may make it unsound
 
     @property
     def title(self) -> str:
@@ -87,3 +93,9 @@ class CustomerClass(Record):
         if self.input is not None:
             return self.input.load
         return self.arrival_rate * self.service.mean if self.arrival_rate and self.service else 0.0
+
+
+def priority_formula(customer: CustomerClass) -> str:
+    """Its priority as a formula in w alone."""
+    text = customer.priority or ""
+    return customer.constants.put_into(text) if isinstance(customer.constants, Constants) else text

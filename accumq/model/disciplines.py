@@ -119,7 +119,7 @@ DISCIPLINES = {
         implied_preemption="resume",
     ),
     "due-date": Keys(_PREEMPTIVE, (*_CUSTOMERS, "due"), ("restart_probability",)),
-    "custom": Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority"), ("restart_probability",)),
+    "custom": Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority"), ("restart_probability", "constants")),
     "q-policy": Keys(
         ("q", "threshold_rate", "closedown", "first_service"), _CUSTOMERS, ("priority_rate",), _check_q_policy
     ),

@@ -18,7 +18,7 @@ def holds_times(path: Path, discretion: str | None) -> bool:
     if path[0] in ("thresholds", "group_thresholds"):
         return discretion in ("front-end", "tail-end")
     # An input's mean is a load, and the jumps of a driver are changes of level.
-    return path[-1] in _TIMES and path[:-1] != ("input",) and path[0] != "driver"
+    return path[-1] in _TIMES and path[:-1] != ("input",) and path[0] not in ("driver", "constants")
 
 
 def with_plain_times(value: Any, path: Path, unit: str | None, discretion: str | None) -> Any:

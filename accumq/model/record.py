@@ -49,6 +49,8 @@ AnyRecord = TypeVar("AnyRecord", bound=Record)
 def _plain(value: Any) -> Any:
     if isinstance(value, Record):
         return value.to_dict()
+    if isinstance(value, Mapping):
+        return dict(value)
     return [_plain(member) for member in value] if isinstance(value, tuple) else value
 
 

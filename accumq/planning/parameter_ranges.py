@@ -50,11 +50,12 @@ class ParameterRange:
 
 
 def free_parameters(model: Model) -> list[str]:
-    """What a planner would vary first: the priority rates or due dates, from the last class up, and then the volume."""
+    """What a planner would vary first: priority rates or due dates from the last class up, constants, the volume."""
     rated = sorted((c for c in model.classes if c.priority_rate is not None), key=lambda c: -(c.priority_rate or 0))
     dated = sorted((c for c in model.classes if c.due is not None), key=lambda c: c.due or 0)
     # Only ratios of rates and differences of due dates matter, so the first class stays as it is.
     names = [f"{c.name}.priority_rate" for c in rated[:0:-1]] + [f"{c.name}.due" for c in dated[:0:-1]]
+    names += [f"{c.name}.{constant}" for c in model.classes for constant in c.constants or ()]
     return [*names, *["q"] * (model.q is not None), "volume"]
 
 
@@ -68,7 +69,7 @@ def _named(model: Model, name: Any) -> Parameter:
             name = f"{customer.name}.{'priority_rate' if customer.due is None else 'due'}"
             break
     named = parameter(model, name)
-    if named.path[-1] in TEXT_KEYS:
+    if named.key in TEXT_KEYS:
         raise ModelError(f"{shown(name)} is not a number, so it makes no axis; compare its values with sweep")
     return named
 
@@ -78,17 +79,19 @@ def _current(model: Model, named: Parameter) -> float:
         return 1.0
     if named.path[0] == "thresholds":
         found = {disciplines.thresholds(model, position)[int(named.path[1]) - 1] for position in named.positions}
+    elif named.key == "constant":
+        found = {(model.classes[position].constants or {})[named.path[1]] for position in named.positions}
     else:
         owners: list[Any] = [model.classes[position] for position in named.positions] or [model]
         for key in named.path:
             owners = [getattr(owner, key, None) for owner in owners]
-        unset = {"delay": 0.0, "restart_probability": 1.0}.get(named.path[-1], math.nan)
+        unset = {"delay": 0.0, "restart_probability": 1.0}.get(named.key, math.nan)
         found = {unset if value is None else value for value in owners}
     return float(found.pop()) if len(found) == 1 else math.nan
 
 
 def _span(model: Model, named: Parameter, current: float) -> tuple[float, float]:
-    key, load = named.path[-1], model.load * (1 - blocked_share(model))
+    key, load = named.key, model.load * (1 - blocked_share(model))
     if key == "priority_rate":
         rates = [c.priority_rate for c in model.classes if c.priority_rate] or [1.0]
         return min(rates) / 20, 2 * max(rates)
@@ -103,7 +106,7 @@ def _span(model: Model, named: Parameter, current: float) -> tuple[float, float]
         "proportion",
     ):
         return 0.0, 1.0
-    if key in ("due", "delay", "within") or named.path[0] == "thresholds":
+    if key in ("due", "delay", "within") or (key == "constant" and not current > 0) or named.path[0] == "thresholds":
         times = [current, *(c.due or 0 for c in model.classes), *(c.target.within for c in model.classes if c.target)]
         return 0.0, 2 * max(time for time in [0.0, *times] if time < math.inf) or 1.0
     if not 0 < current < math.inf:
@@ -113,7 +116,7 @@ def _span(model: Model, named: Parameter, current: float) -> tuple[float, float]
 
 def range_of(model: Model, name: Any, values: Any, count: int) -> ParameterRange:
     named = _named(model, name)
-    key, current = named.path[-1], _current(model, named)
+    key, current = named.key, _current(model, named)
     whole = key in ("servers", "preemption_distance")
     if values is None:
         low, high = _span(model, named, current)
@@ -130,7 +133,7 @@ def range_of(model: Model, name: Any, values: Any, count: int) -> ParameterRange
     logarithmic = not whole and points[0] > 0 and points[-1] > 15 * points[0] and np.median(points) < points[-1] / 3
     owner = f" of {literal(model.classes[named.positions[0]].name)}" if len(named.positions) == 1 else ""
     is_time = holds_times(named.path, model.discretion)
-    words = " ".join(_WORDS.get(part, part.replace("_", " ")) for part in named.path)
+    words = " ".join(_WORDS.get(part, part.replace("_", " ")) for part in named.path[key == "constant" :])
     return ParameterRange(
         named.name, words + owner + unit_of(model) * is_time, points, current, bool(logarithmic), whole
     )

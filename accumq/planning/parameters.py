@@ -21,7 +21,7 @@ MODEL_KEYS = (
 )  # fmt: skip
 CLASS_KEYS = (
     "priority_rate", "arrival_rate", "service", "target", "delay", "due", "restart_probability", "thresholds",
-    "priority", "input",
+    "priority", "input", "constants",
 )  # fmt: skip
 TEXT_KEYS = ("discipline", "preemption", "discretion", "priority", "spectrum")
 _TABLES = ("service", "target", "input", "closedown", "first_service", "driver")
@@ -38,6 +38,16 @@ class Parameter:
     @classmethod
     def of_class(cls, model: Model, position: int, *path: str) -> "Parameter":
         return cls(".".join([model.classes[position].name, *path]), path, (position,))
+
+    @property
+    def key(self) -> str:
+        """What kind of value it is. A constant's own name says nothing about that."""
+        return "constant" if self.path[0] == "constants" else self.path[-1]
+
+    def value_in(self, model: Model) -> float:
+        """For a number of a class, or one of its constants. One that is not given is 0."""
+        value = getattr(model.classes[self.positions[0]], self.path[0])
+        return float((value and value[self.path[1]] if self.path[1:] else value) or 0.0)
 
     def overlaps(self, other: "Parameter") -> bool:
         return self.path == other.path and (not self.positions or bool({*self.positions} & {*other.positions}))
@@ -73,16 +83,21 @@ def located(model: Model, name: str) -> tuple[Path, tuple[int, ...]]:
     owner = max(owners, key=lambda i: len(model.classes[i].name), default=None)
     rest = text if owner is None else text[len(as_seen(model.classes[owner].name)) + 1 :]
     path = tuple(spelling(key, "_") for key in rest.split("."))
+    if len(path) == 1 and any(path[0] in (c.constants or ()) for c in model.classes):
+        path = ("constants", *path)
     if owner is not None:
         if path[0] not in CLASS_KEYS:
             raise ModelError(f"a class has no key {shown(path[0])} to vary; {suggestion(path[0], CLASS_KEYS)}")
         return path, (owner,)
     if path[0] in MODEL_KEYS:
         return path, ()
+    if users := [i for i, c in enumerate(model.classes) if path[0] == "constants" and path[-1] in (c.constants or ())]:
+        return path, tuple(users)
     if path[0] in CLASS_KEYS and model.classes:
         return path, tuple(range(len(model.classes)))
     keys = ("priority_rate", "arrival_rate", "service.mean", "due", "delay")
     known = ["volume", "servers", *(f"{c.name}.{key}" for c in model.classes for key in keys), *MODEL_KEYS[2:], *keys]
+    known += [constant for customer in model.classes for constant in customer.constants or ()]
     raise ModelError(f"it is neither CLASS.KEY nor a key of the model; {suggestion(name, known)}")
 
 
@@ -93,6 +108,10 @@ def _check_path(model: Model, owner: Any, path: Path) -> None:
         if rest not in [[str(place + 1)] for place in range(count)]:
             advice = f"name one by its place, from thresholds.1 to thresholds.{count}" if count else "it has none"
             raise ModelError(f"{owner.title} has a threshold for each urgent class above it; {advice}")
+    elif key == "constants":
+        if rest not in [[name] for name in owner.constants or ()]:
+            advice = suggestion(".".join(rest), owner.constants) if owner.constants else "it has none"
+            raise ModelError(f"name one of the constants of {owner.title}; {advice}")
     elif key in _TABLES:
         table = getattr(owner, key)
         if table is None and key != "target":
@@ -141,8 +160,8 @@ def _fields(record: Record, changes: Mapping[Path, Any]) -> dict[str, Any]:
     for key in {path[0] for path in changes if len(path) > 1}:
         inner = {path[1:]: value for path, value in changes.items() if path[0] == key}
         with within(f"{record.title}: {key}" if isinstance(record, CustomerClass) else key):
-            if (table := getattr(record, key)) is None:
-                fields[key] = {path[0]: value for path, value in inner.items()}
+            if (table := getattr(record, key)) is None or key == "constants":
+                fields[key] = dict(table or {}) | {path[0]: value for path, value in inner.items()}
                 continue
             mean = inner.pop(("mean",), None) if isinstance(table, services.Service) else None
             table = table.replace(**_fields(table, inner))

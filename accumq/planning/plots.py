@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike
 
 from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
-from accumq.errors import ModelError
+from accumq.distributions.piecewise import FromEquation
+from accumq.errors import ModelError, NotExactError
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Progress
 from accumq.planning.parameter_ranges import ParameterRange, free_parameters, range_of
+from accumq.planning.parameters import changed, parameter
 from accumq.planning.sweeping import sweep
 from accumq.reporting.curves import errors_are_drawn
 from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
 
 _MET, _CLOSE, _UNKNOWN = "#cfe8cf", "#f7f0cd", "0.88"
-#: How many values each axis gets, by the number of axes: if the model is solved exactly, and if it is simulated.
+#: How many values each axis gets, by the number of axes: if the model is solved in milliseconds, and if it is slow.
 _COUNTS = {1: (61, 13), 2: (31, 7)}
 #: Unless the caller says otherwise, a plot simulates this many customers at each setting.
 _CUSTOMERS = 300_000
@@ -58,16 +60,16 @@ class _Grid:
         return slack, (slack - errors).min(axis=-1), (slack + errors).min(axis=-1)
 
 
-def is_simulated(model: Model, method: str = "auto") -> bool:
-    """Whether some class's compliance has to be simulated."""
+def is_slow(model: Model, method: str = "auto") -> bool:
+    """Whether some class's compliance has to be simulated, or comes from an integral equation."""
     if method == "simulation":
         return True
     # A low volume keeps the question of stability out of this one.
     try:
-        trial = sweep(model, {"volume": [0.1 / max(model.load, 0.1)]}, means=False, tol=1e-3, method="exact")
-    except ModelError:  # a custom input has no volume, and is always exact
-        return False
-    return bool((trial["status"] == "not exact").any())
+        trial = changed(model, [parameter(model, "volume")], [0.1 / max(model.load, 0.1)]).solve("exact")
+        return any(isinstance(result.wait, FromEquation) for result in trial)
+    except ModelError as error:  # a custom input has no volume, and is always exact
+        return isinstance(error, NotExactError)
 
 
 def _swept(model: Model, wanted: list[tuple[Any, Any]], method: str, customers: int | None, **options: Any) -> _Grid:
@@ -77,7 +79,7 @@ def _swept(model: Model, wanted: list[tuple[Any, Any]], method: str, customers: 
     if not positions:
         raise ModelError("this plot needs targets; give a class one, as in target = { within = 60, fraction = 0.85 }")
     with errors_are_drawn():
-        count = _COUNTS[len(wanted)][is_simulated(model, method)]
+        count = _COUNTS[len(wanted)][is_slow(model, method)]
         taken = [range_of(model, name, values, count).name for name, values in wanted if name is not None]
         free = (name for name in free_parameters(model) if name not in taken)
         names = [name if name is not None else next(free, None) for name, _ in wanted]

@@ -102,7 +102,9 @@ class _Trials:
             def attempt(reason: str | None) -> tuple[Search, Floats]:
                 search = Search(space, self.options, reason is not None)
                 hints = [space.point_of(self._latest).clip(-5, space.sloped.clip(max=5))] if self._latest else []
-                return search, search.raise_least(hints, _PLENTY if self.find == "servers" else math.inf)
+                point = search.raise_least(hints, enough := _PLENTY if self.find == "servers" else math.inf)
+                search.require_exact(point, is_best=search.least(point) < enough)
+                return search, point
 
             search, point = self._tried[value] = self.options.exact_or_simulated(attempt)
             self.simulated |= search.simulated

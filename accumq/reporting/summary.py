@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from accumq._warnings import collected_warnings, warn
 from accumq.algebras.moments import ROOT_LISTENER
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.distributions.distribution import Distribution
+from accumq.distributions.piecewise import FromEquation
 from accumq.errors import NotExactError
 from accumq.model.classes import Target
 from accumq.model.fields import probability, times_at
@@ -48,6 +50,7 @@ def summarize(
             value = getattr(solution, name)
             summary["queue"][name] = reader.of_distribution(value) if isinstance(value, Distribution) else value
             steps.advance(results=1)
+    reader.warn_once()
     return summary | {"notes": list(reader.notes)}
 
 
@@ -79,10 +82,26 @@ class _Reader:
     def __init__(self, times: list[float], levels: list[float], tol: float) -> None:
         self.times, self.levels, self.tol = times, levels, tol
         self.notes: dict[str, None] = {}
+        #: Each warning from an integral equation, after that figure's relative error.
+        self._doubts: list[tuple[float, str]] = []
+
+    def _read(self, method: Any, *arguments: Any, **options: Any) -> Any:
+        if not isinstance(method.__self__, FromEquation):
+            return method(*arguments, **options, return_error=True)
+        with collected_warnings() as messages:
+            values, errors = method(*arguments, **options, return_error=True)
+        self._doubts += [(float(np.max(errors / np.clip(values, 1e-300, 1e300))), message) for message in messages]
+        return values, errors
+
+    def warn_once(self) -> None:
+        """They have one cause, and every figure comes with its own error, so the worst stands for all."""
+        if self._doubts:
+            others = len({message for _, message in self._doubts}) - 1
+            warn(max(self._doubts)[1] + f". {others} other figure(s) fell short too, by less" * bool(others))
 
     def _estimate(self, method: Callable[..., Any]) -> tuple[float, float]:
         try:
-            value, error = method(return_error=True)
+            value, error = self._read(method)
         except NotExactError as reason:
             self.notes[str(reason)] = None
             return _UNKNOWN
@@ -91,7 +110,7 @@ class _Reader:
     def _estimates(self, method: Callable[..., Any], points: list[float]) -> dict[str, tuple[float, float]]:
         keys = [f"{point:.15g}" for point in points]
         try:
-            values, errors = method(points, tol=self.tol, return_error=True)
+            values, errors = self._read(method, points, tol=self.tol)
         except NotExactError as reason:
             self.notes[str(reason)] = None
             return dict.fromkeys(keys, _UNKNOWN)
@@ -128,7 +147,7 @@ def _member(pairs: dict[str, Any], index: int) -> dict[str, Any]:
 
 def flat_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
     """One flat row for each class, then one for each result of the whole queue."""
-    simulated = summary["method"] == "simulation"
+    simulated = "simulation" in summary
     shared = {"method": summary["method"], "utilization": summary["utilization"]}
     errors = summary.get("errors", {})
     shared |= {"utilization_error": errors["utilization"]} if errors else {}

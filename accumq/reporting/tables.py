@@ -84,7 +84,7 @@ def heading(summary: dict[str, Any]) -> list[str]:
     how = "simulation, with 95% intervals" if summary["method"] == "simulation" else summary["method"]
     busy = _constant(summary, "utilization", summary["utilization"], digits=4)
     lines = [f"Discipline: {summary['discipline']}. Method: {how}. Utilization: {busy}."]
-    if run := summary.get("simulation"):
+    if (run := summary.get("simulation")) and summary["method"] == "simulation":
         lines.append(f"Simulated {run['customers']:,} customers after warm-up, with seed {run['seed']}.")
     return lines + [line for line in (summary["reason"], *summary["notes"]) if line]
 

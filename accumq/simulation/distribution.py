@@ -59,6 +59,8 @@ class Tail:
 class Unobserved(Distribution):
     """What a run has not seen. Every figure is NaN, or is refused with `reason` if there is one."""
 
+    method = "simulation"
+
     def __init__(self, reason: str | None = None) -> None:
         self._reason = reason
 
@@ -84,6 +86,8 @@ class Unobserved(Distribution):
 
 class SimulatedDistribution(Distribution):
     """`counts` and `totals` have a row for each replication. `scale` is the size of a value that was never seen."""
+
+    method = "simulation"
 
     def __init__(self, times: Floats, counts: NDArray[Any], totals: Floats, scale: float, tail: Tail) -> None:
         self._totals, self._scale, self._tail = totals, scale, tail

@@ -11,6 +11,7 @@ from accumq.algebras.base import Algebra, Value
 from accumq.algebras.series import Series
 from accumq.errors import ModelError
 from accumq.model.forms import split_analytic
+from accumq.model.growth import without_growth
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Law, Roughness
 
@@ -76,7 +77,7 @@ def measured_rounding(guarded: _UserFormula) -> tuple[Any, Any]:
 
 def custom_law(text: str, key: str) -> Law:
     """`key` says whether the formula is a "transform" or an "exponent"."""
-    form, numbers = split_analytic(f"1 - ({text})" if key == "transform" else text)
+    form, numbers = split_analytic(f"1 - ({without_growth(text)})" if key == "transform" else without_growth(text))
     formula = Bound(("custom_formula", form), {f"c{i}": number for i, number in enumerate(numbers)})
     algebra = formula.series_algebra(_TERMS)
     with algebra.field.context():

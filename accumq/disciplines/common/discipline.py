@@ -66,8 +66,12 @@ class Discipline:
     def queue(self, model: Model) -> Queue:
         return self.bind(Parameters(self.setup(model)))
 
+    def queue_in_numbers(self, model: Model) -> Queue:
+        """What `solve` uses, which may cover models that have no formulas."""
+        return self.queue(model)
+
     def solve(self, model: Model) -> Solution:
-        return solution_of(model, self.queue(model))
+        return solution_of(model, self.queue_in_numbers(model))
 
     def simulator_rule(self, model: Model) -> Rule:
         """How the simulator picks the next customer."""

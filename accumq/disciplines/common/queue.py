@@ -10,7 +10,7 @@ from accumq.algebras.base import Value
 from accumq.disciplines.common.parameters import Parameters
 from accumq.distributions.counts import Count
 from accumq.distributions.distribution import Distribution
-from accumq.distributions.result import ClassResult, Solution
+from accumq.distributions.result import ClassResult, Solution, UnsimulatedSolution
 from accumq.model.queue import Model
 
 #: Values by name, each worked out when it is first wanted.
@@ -65,6 +65,8 @@ class Queue:
 
     #: The share of the time that a server is busy.
     utilization: Value
+    #: Whether earlier releases simulated such a queue.
+    was_simulated = False
 
     def __init__(self, given: Parameters) -> None:
         self.given, self.setup = given, given.setup
@@ -77,6 +79,13 @@ class Queue:
     def random_variable(self, name: str, row: int) -> RandomVariable:
         variable: RandomVariable = getattr(self, name)(*([row] if row else []))
         return variable
+
+    def row_of(self, name: str) -> int:
+        return self._rows_by_name[name]
+
+    @cached_property
+    def _rows_by_name(self) -> dict[str, int]:
+        return {customer.name: row for row, customer in enumerate(self.setup.customers, 1)}
 
     def other_results(self, row: int) -> Makers:
         """What a solution has beside the distributions."""
@@ -105,6 +114,6 @@ def solution_of(model: Model, queue: Queue, solved_by: str = "exact") -> Solutio
             row
         )
 
-    rows = {customer.name: row for row, customer in enumerate(queue.setup.customers, 1)}
-    classes = [ClassResult(customer, makers(rows[customer.name])) for customer in model.classes]
-    return Solution(model, "exact", queue.utilization, classes, makers(0), solved_by=solved_by)
+    classes = [ClassResult(customer, makers(queue.row_of(customer.name))) for customer in model.classes]
+    kind = UnsimulatedSolution if queue.was_simulated else Solution
+    return kind(model, "exact", queue.utilization, classes, makers(0), solved_by=solved_by)

@@ -33,7 +33,7 @@ class TwoLevelQueue(Queue):
         if given.for_formulas and (self.setup.classes != 2 or self.setup.preemption != "none"):
             raise NotExactError("a delay has formulas only for two classes without preemption")
         if self.setup.preemption != "none":
-            raise NotExactError("no exact solution is known for preemption with due dates or delays")
+            raise NotExactError("due dates and delays have no formulas with preemption")
         if not rates[1]:
             raise NotExactError("with b_2 = 0 the delay makes no difference; leave it out")
         self.customers, self.rates = customers, rates
@@ -82,6 +82,9 @@ class TwoLevelQueue(Queue):
     def number_waiting(self, row: int) -> Arrivals:
         if not isinstance(wait := self.wait(row), Time):
             refuse_beyond_mean()
+        return self.arrivals_during(wait, row)
+
+    def arrivals_during(self, wait: Time, row: int) -> Arrivals:
         return Arrivals(wait, self.static.arrivals[row - 1], lambda: 1000 / (1 - self.load))
 
     def busy_period(self) -> Time:

@@ -74,7 +74,7 @@ class SweepSettings:
 
 
 def _column(named: Parameter, values: Any) -> NDArray[Any]:
-    key, name = named.path[-1], f"parameter {shown(named.name)}"
+    key, name = named.key, f"parameter {shown(named.name)}"
     if isinstance(values, str) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
         values = [values]
     plain = getattr(values, "ndim", 0) == 1 and getattr(values.dtype, "kind", "") in ("f", "i", "u")

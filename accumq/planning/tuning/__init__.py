@@ -40,7 +40,8 @@ def tune(
     """The setting that meets every class's target with the largest least slack.
 
     `free` lists what may change: "rates" (the default), "delays", "dues" (the default for due dates), "thresholds",
-    or one class's value, such as "routine.priority_rate". With `objective="mean"`, or with `weights` for the classes,
+    "constants" (the default for priority formulas that have some), one constant by its name, or one class's value,
+    such as "routine.priority_rate". With `objective="mean"`, or with `weights` for the classes,
     it is the setting with the least weighted mean wait that meets the targets. A model with no exact solution is
     simulated, with `customers` and `seed`. docs/planning.md has the details.
     """
@@ -88,6 +89,7 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         point = search.maximize_slack(hints)
         if lowering := weights is not None and search.least(point) >= 0:
             point = search.minimize_mean_wait(point)
+        search.require_exact(point)
         best = _rounded_model(search, point)
         if space.thresholds:
             best = with_fewest_interruptions(search, best, weights if lowering else None)
@@ -101,7 +103,7 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         if "static" in comparison:
             comparison["static"]["order"] = [names[position] for position in priority_order(best)]
         targets = any(customer.target for customer in model.classes)
-        interval = feasible_interval(search, best) if targets and found["feasible"] else None
+        interval, gap = feasible_interval(search, best) if targets and found["feasible"] else (None, None)
         if found["status"] == "inaccurate":
             warn(found["note"])
         free_names = [named.name for named in space.parameters] + [f"{names[i]}.thresholds" for i in space.thresholds]
@@ -110,7 +112,7 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
             "exact" if reason is None else "simulation",
             _binding(found, search, point if lowering else None),
             interval,
-            tuple(_notes(model, best, search, reason)),
+            (*_notes(model, best, search, reason), *_gaps(search.gap_at(point), gap)),
             tuple(free_names),
             None if weights is None else dict(zip(names, weights.tolist(), strict=True)),
             found,
@@ -143,6 +145,13 @@ def _binding(found: dict[str, Any], search: Search, lowered: Floats | None) -> t
         for name, target in targets.items()
         if target["slack"] - found["slack"] <= 2e-5 + 2 * (target["error"] + found["slack_error"])
     )
+
+
+def _gaps(beside_best: str | None, beside_range: str | None) -> list[str]:
+    """Notes on the settings that were left out, from the reasons why they are not exact."""
+    if beside_best:
+        return [f"Only exact settings were tried. A better one may lie just beyond, where {beside_best}."]
+    return [f"The range may go on beyond the settings that are exact, where {beside_range}."] * bool(beside_range)
 
 
 def _notes(given: Model, best: Model, search: Search, reason: str | None) -> list[str]:

@@ -8,11 +8,13 @@ import numpy as np
 
 from accumq._arrays import Floats
 from accumq.disciplines.common.discipline import discipline_named
+from accumq.model.classes import priority_formula
+from accumq.model.expressions import as_floats
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Request, SettingsSolver
 from accumq.planning.parameters import with_discipline
 from accumq.planning.tuning.search import Options
-from accumq.planning.tuning.space import RATE, urgency
+from accumq.planning.tuning.space import RATE, typical_wait, urgency
 
 
 def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:
@@ -62,6 +64,9 @@ def priority_order(tuned: Model) -> list[int]:
         c = tuned.classes[position]
         if c.urgent or discipline_named(tuned.discipline).ranks_as_listed:
             return (0, position)
+        if c.priority:
+            ages = typical_wait(tuned) * np.geomspace(0.1, 10, 5)
+            return (1, -float(as_floats(priority_formula(c), ages).sum()), -urgency(tuned, position))
         return (1, c.due or 0.0, -(c.priority_rate or 0.0), c.delay or 0.0, -urgency(tuned, position))
 
     return sorted(range(len(tuned.classes)), key=rank)

@@ -30,12 +30,13 @@ class Interval:
     others: tuple[Range, ...] = ()
 
 
-def feasible_interval(search: Search, tuned: Model) -> Interval | None:
+def feasible_interval(search: Search, tuned: Model) -> tuple[Interval | None, str | None]:
+    """It also says why a setting just beyond one of the ends has no exact solution, if that is so."""
     space = search.space
     if space.moving.sum() != 1:
-        return None
+        return None, None
     # Of two rates or due dates, the one that was set to 1 or to 0 stays.
-    values = [getattr(tuned.classes[named.positions[0]], named.path[0]) or 0.0 for named in space.parameters]
+    values = [named.value_in(tuned) for named in space.parameters]
     place = int(np.argmax(space.moving))
     key = space.parameters[place].path[0]
     same_key = [i for i, named in enumerate(space.parameters) if named.path[0] == key]
@@ -57,10 +58,11 @@ def feasible_interval(search: Search, tuned: Model) -> Interval | None:
     # An exact error is tiny, and allowing for it makes the ends themselves feasible.
     ends, others = nearest(0.0 if search.simulated else 1.0)
     if ends is None:
-        return None
+        return None, None
     if not search.simulated:
-        return Interval(name, *ends, ends, ends, tuple(others))
-    return Interval(name, *ends, nearest(1.0)[0], nearest(-1.0)[0] or ends)
+        gaps = (line.gap_at(line.space.point_of(line.space.model_with([end]))) for end in ends if math.isfinite(end))
+        return Interval(name, *ends, ends, ends, tuple(others)), next(filter(None, gaps), None)
+    return Interval(name, *ends, nearest(1.0)[0], nearest(-1.0)[0] or ends), None
 
 
 def _ranges(line: Search, scan: Floats, safety_factor: float) -> list[Range]:

@@ -4,7 +4,9 @@ import dataclasses
 import decimal
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from accumq._arithmetic import decimal_context
@@ -60,9 +62,14 @@ class Tuning:
     def priority_rates(self) -> dict[str, float]:
         return _by_class(self.model, "priority_rate")
 
+    @property
+    def constants(self) -> dict[str, dict[str, float]]:
+        """The named numbers of the priority formulas, by class."""
+        return {name: dict(table) for name, table in _by_class(self.model, "constants").items()}
+
     def __repr__(self) -> str:
         verdict = "feasible" if self.feasible else "not feasible"
-        values = self.priority_rates or _by_class(self.model, "due")
+        values = self.priority_rates or _by_class(self.model, "due") or self.constants
         return f"<Tuning ({self.method}): {verdict}, least slack {self.slack:.4g}, {values}>"
 
     def to_dict(self) -> dict[str, Any]:
@@ -74,6 +81,7 @@ class Tuning:
             "delays": _by_class(self.model, "delay"),
             "dues": _by_class(self.model, "due"),
             "thresholds": {name: list(row) for name, row in _by_class(self.model, "thresholds").items()},
+            "constants": self.constants,
             "free": list(self._free),
             "objective": "slack" if self._weights is None else "mean",
             "weights": self._weights,
@@ -118,6 +126,9 @@ class TuningView:
             row = {"name": name} | {key: values.get(name, math.nan) for key, values in settings.items()}
             if isinstance(row.get("thresholds"), tuple):
                 row["thresholds"] = _listed(row["thresholds"])
+            if row.pop("constants", None):
+                own = settings["constants"].get(name, {})
+                row |= {f"constant_{key}": own.get(key, math.nan) for key in chain(*settings["constants"].values())}
             row |= {"wait_mean": wait["mean"], "wait_mean_error": wait["errors"]["mean"]}
             if target := figures["target"]:
                 row |= {f"target_{key}": target[key] for key in ("within", "fraction", "achieved", "error", "met")}
@@ -198,6 +209,8 @@ def save_with_comments(model: Model, lines: list[str], path: str | os.PathLike[s
 
 
 def _listed(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {number:.6g}" for name, number in value.items())
     return ", ".join(f"{member:.6g}" for member in (value if isinstance(value, tuple) else [value]))
 
 

@@ -49,16 +49,20 @@ class Options:
             self.progress(self.tried, self.tried + 30)  # the end is not known
 
     def exact_or_simulated(self, attempt: Callable[[str | None], Answer]) -> Answer:
-        """`attempt(None)` works exactly. If any setting on its way has no exact answer, `attempt(why)` simulates."""
+        """`attempt(None)` works exactly. If the best setting may have no exact answer, `attempt(why)` simulates."""
         if self.method == "simulation":
             return attempt("that was asked for")
         try:
             return attempt(None)
         except NotExactError as why:
-            reason = re.split(r"; method |\. ", str(why))[0]  # without the advice on how to solve
+            reason = _without_advice(str(why))
             if self.method == "exact":
                 raise NotExactError(f'{reason}; method "auto" or "simulation" tunes by simulation') from None
         return attempt(reason)
+
+
+def _without_advice(why: str) -> str:
+    return re.split(r"; method |\. ", why)[0]
 
 
 class Search:
@@ -79,6 +83,8 @@ class Search:
         request = Request(weights is not None, (), (), _SEARCH_TOLERANCE, method, self.customers, options.seed + 1)
         self._solver = SettingsSolver(space.model, space.parameters, request)
         self._known: dict[bytes, Floats] = {}
+        #: The settings that have no exact solution, each with the reason. Their figures are NaN.
+        self._left_out: dict[bytes, str] = {}
 
     def _figures(self, points: Floats) -> Floats:
         """For each point a row of values and a row of errors: each target's slack, and last −log(weighted mean)."""
@@ -86,9 +92,11 @@ class Search:
         new = list({row.tobytes(): row for row in settings if row.tobytes() not in self._known}.values())
         for part in [[row] for row in new] if self.simulated else [new] * bool(new):
             figures = self._solver(list(np.array(part).T))
-            for status, note in zip(figures.status, figures.notes, strict=True):
-                if status in ("not exact", "invalid"):
-                    raise (NotExactError if status == "not exact" else ModelError)(note)
+            for row, status, note in zip(part, figures.status, figures.notes, strict=True):
+                if status == "not exact":
+                    self._left_out[row.tobytes()] = note
+                elif status == "invalid" and not self.space.has_constants:  # they may make a formula unsound
+                    raise ModelError(note)
             found = np.zeros((len(part), 2, self._targeted.sum() + 1))
             found[:, 0, :-1], found[:, 1, :-1] = (
                 figures.slack[:, self._targeted],
@@ -99,6 +107,20 @@ class Search:
             self._known |= {row.tobytes(): rows for row, rows in zip(part, found, strict=True)}
             self.options.count(len(part))
         return np.array([self._known[row.tobytes()] for row in settings])
+
+    def gap_at(self, point: Floats, step: float = 0.02) -> str | None:
+        """Why the search could not go on from here, if a setting next to this one has no exact solution."""
+        if not self._left_out:
+            return None
+        steps = step * np.eye(len(point))[self.space.moving]
+        self._figures(near := np.clip([point, *(point + steps), *(point - steps)], self.space.low, self.space.high))
+        reasons = (self._left_out.get(row.tobytes()) for row in self.space.values(near))
+        return next((_without_advice(reason) for reason in reasons if reason), None)
+
+    def require_exact(self, point: Floats, *, is_best: bool = True) -> None:
+        """Raise a NotExactError if this setting is not exact. Under "auto", also if one beside the best is not."""
+        if reason := self.gap_at(point, 0.02 * (is_best and self.options.method == "auto")):
+            raise NotExactError(reason)
 
     def _values(self, points: Floats) -> Floats:
         return self._figures(points)[:, 0]
@@ -116,7 +138,9 @@ class Search:
         return -float(self._values(point[None])[0, -1])
 
     def _best_of(self, points: Floats) -> Floats:
-        return np.asarray(points[np.argmax(self.slacks(points).min(axis=1, initial=math.inf))])
+        slacks = self.slacks(points).min(axis=1, initial=math.inf)
+        slacks[[row.tobytes() in self._left_out for row in self.space.values(points)]] = -math.inf
+        return np.asarray(points[np.argmax(slacks)])
 
     def _climb(
         self, point: Floats, raised: Flags, floors: Floats, enough: float = math.inf, gain: float = 0.0
@@ -129,7 +153,15 @@ class Search:
             # A long step could end on a plateau, from which no slope leads back to a better point.
             short = box._replace(high=self.space.sloped)
             point = climb(self._values, point, short, raised, floors, limits, enough)[0]
-        return climb(self._values, point, box, raised, floors, limits, enough)
+        end, holding = climb(self._values, point, box, raised, floors, limits, enough)
+        if not self.space.has_constants or (end == point).all():
+            return end, holding
+        # Where a formula's plateaus lie is not known, so look back along the way for a point that is as good.
+        found = self._values(way := np.linspace(point, end, 7)[1:])
+        heights = np.where((found >= floors).all(axis=1), found[:, raised].min(axis=1).clip(max=enough), -math.inf)
+        if (best := int(np.argmax(heights >= heights.max() - limits.least_gain))) == len(way) - 1:
+            return end, holding
+        return climb(self._values, way[best], box, raised, floors, limits, enough)
 
     def _all_slacks(self) -> tuple[Flags, Floats]:
         count = self._targeted.sum()
@@ -180,6 +212,7 @@ class Search:
         """The least weighted mean wait that keeps every target. The problem is not convex, so it has several starts."""
         slacks, no_floors = self._all_slacks()
         values, errors = self._figures(most_slack[None])[0]
+        self.require_exact(most_slack, is_best=False)
         if values[-1] == -math.inf:
             raise ModelError("the weighted mean wait is infinite, as a service has too long a tail; tune for slack")
         margins = np.minimum(np.maximum(SAFETY_FACTOR * errors, 10 * _EXACT.least_gain), values)

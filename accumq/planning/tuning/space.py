@@ -1,9 +1,9 @@
 """What may be tuned, as coordinates in which a step of 1 makes a marked difference."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,17 @@ from accumq._arrays import Floats
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError
 from accumq.model import disciplines
+from accumq.model.durations import Path
 from accumq.model.fields import items, shown, spelling, suggestion, within
 from accumq.model.keys import DISCRETIONS
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed, located, with_discipline
 
-RATE, DELAY, DUE, THRESHOLDS = KEYS = ("priority_rate", "delay", "due", "thresholds")
+RATE, DELAY, DUE, THRESHOLDS, CONSTANTS = KEYS = ("priority_rate", "delay", "due", "thresholds", "constants")
 MAX_FREE = 100
 _WORDS = {
     "rate": RATE, "rates": RATE, "priority_rates": RATE, "delays": DELAY, "dues": DUE, "due_date": DUE,
-    "due_dates": DUE, "threshold": THRESHOLDS,
+    "due_dates": DUE, "threshold": THRESHOLDS, "constant": CONSTANTS,
 }  # fmt: skip
 #: A delay of this many typical waits is as good as for ever.
 _LONGEST = 40.0
@@ -34,18 +35,23 @@ def urgency(model: Model, position: int) -> float:
     return -math.log1p(-min(target.fraction, 1 - 1e-9)) / target.within if target.within else math.inf
 
 
-def _requested(model: Model, free: Any) -> dict[str, list[int]]:
-    """For each key, the classes that have it free."""
+def _requested(model: Model, free: Any) -> tuple[dict[str, list[int]], list[Parameter]]:
+    """For each key, the classes that have it free; and the free constants."""
     if free is None:
-        free = [*discipline_named(model.discipline).tunable, RATE][:1] * (len(model.classes) > 1)
+        usual = [key for key in discipline_named(model.discipline).tunable if key != CONSTANTS or _constants(model)]
+        free = [*usual, RATE][:1] * (len(model.classes) > 1)
     chosen: dict[str, set[int]] = {}
+    constants: dict[tuple[Any, ...], Parameter] = {}
     for name in [free] if isinstance(free, str) else items(free, "free", most=10**4):
         if (word := spelling(name, "_")) == "none":
             continue
         with within(f"free {shown(name)}"):
             path, positions = located(model, _known_name(model, _WORDS.get(word, str(name))))
             key, urgent = path[0], [bool(customer.urgent) for customer in model.classes]
-            if len(positions) == 1 < len(model.classes):
+            if key == CONSTANTS:
+                constants |= {(named.path, named.positions): named for named in _freed(model, path, positions)}
+                positions = ()
+            elif len(positions) == 1 < len(model.classes):
                 if key == RATE and urgent[positions[0]]:
                     raise ModelError("an urgent class has no priority rate; its place in the list is its priority")
             elif key == DELAY:  # a delay for everyone would only be a later start
@@ -53,14 +59,35 @@ def _requested(model: Model, free: Any) -> dict[str, list[int]]:
             if key == THRESHOLDS and not (positions := tuple(i for i in positions if any(urgent[:i]))):
                 raise ModelError("only a class below an urgent one, in the mixed discipline, has thresholds")
             chosen.setdefault(key, set()).update(i for i in positions if not (key == RATE and urgent[i]))
-    return {key: sorted(chosen[key]) for key in KEYS if key in chosen}
+    for first, second in combinations(constants.values(), 2):
+        if first.overlaps(second):
+            raise ModelError(f"{shown(first.name)} and {shown(second.name)} are the same number; free one of them")
+    return {key: sorted(chosen[key]) for key in KEYS if key in chosen}, list(constants.values())
+
+
+def _constants(model: Model) -> list[str]:
+    return list(dict.fromkeys(name for customer in model.classes for name in customer.constants or ()))
+
+
+def _freed(model: Model, path: Path, positions: Sequence[int]) -> Iterator[Parameter]:
+    """A constant that has one value in several of these classes moves as one."""
+    found = False
+    for name in path[1:] or _constants(model):
+        values = {i: table[name] for i in positions if name in (table := model.classes[i].constants or {})}
+        shared, found = len(values) > 1 and len(set(values.values())) == 1, found or bool(values)
+        for users in [tuple(values)] if shared else [(position,) for position in values]:
+            yield Parameter(name if shared else f"{model.classes[users[0]].name}.{name}", (CONSTANTS, name), users)
+    if not found:
+        raise ModelError(
+            'there is no such constant; name one, as in priority = "min(w, cap)", constants = { cap = 60 }'
+        )
 
 
 def _known_name(model: Model, name: str) -> str:
     with suppress(ModelError):
-        if located(model, name)[0] in [(key,) for key in KEYS]:
+        if (path := located(model, name)[0]) in [(key,) for key in KEYS] or (path[0], len(path)) == (CONSTANTS, 2):
             return name
-    own = [f"{customer.name}.{key}" for key in KEYS for customer in model.classes]
+    own = [*_constants(model), *(f"{customer.name}.{key}" for key in KEYS[:-1] for customer in model.classes)]
     raise ModelError(f"that cannot be tuned; {suggestion(name, ['rates', 'delays', 'dues', THRESHOLDS, 'none', *own])}")
 
 
@@ -79,14 +106,15 @@ def _converted(model: Model, keys: Iterable[str]) -> Model:
 class Space:
     """The values that may be tuned, as the coordinates x of a point.
 
-    A rate is unit·exp(x), and 0 at the low end. A delay or a due date is x times a typical wait.
+    A rate is unit·exp(x), and 0 at the low end. A delay or a due date is x times a typical wait. A constant is
+    x times its given value.
 
     Thresholds have no coordinates. Interrupting whenever possible is best for every wait, so `model` has the free ones
     wide open, and `thresholds` lists their classes.
     """
 
     def __init__(self, model: Model, free: Any) -> None:
-        chosen = _requested(model, free)
+        chosen, constants = _requested(model, free)
         model = _converted(model, chosen)
         self.thresholds = chosen.pop(THRESHOLDS, [])
         if self.thresholds:
@@ -98,6 +126,7 @@ class Space:
                 )
         self.model = model
         self.parameters = [Parameter.of_class(model, i, key) for key, positions in chosen.items() for i in positions]
+        self.parameters += constants
         if len(self.parameters) > MAX_FREE:
             raise ModelError(f"{len(self.parameters):,} values are free, and the limit is {MAX_FREE}; free fewer")
         self._keys = np.array([named.path[0] for named in self.parameters], dtype=str)
@@ -108,7 +137,7 @@ class Space:
         #: Only ratios of rates matter, and differences of due dates. So if all are free, one need not move.
         self._relative_rates, self._relative_dues = not any(fixed_rates), not fixed_dues
         self._unit, self._origin = max(fixed_rates, default=0.0) or 1.0, min(fixed_dues, default=0.0)
-        wait = _typical_wait(model)
+        wait = typical_wait(model)
         self._wait = float(
             np.clip(max((c.target.within for c in model.classes if c.target), default=wait), wait / 8, wait)
         )
@@ -116,6 +145,12 @@ class Space:
         self.high = np.where(self.rates, min(20.0 * max(1, self.rates.sum() - self._relative_rates), 44.0), longest)
         earliest = -longest if self._relative_dues else -self._origin / self._wait
         self.low = np.select([self.rates, self._dues], [-self.high, earliest], 0.0)
+        self._constants, self.has_constants = self._keys == CONSTANTS, bool(constants)
+        given = np.array([named.value_in(model) if named in constants else 0.0 for named in self.parameters])
+        #: The value that a step of 1 stands for, if it is not a rate.
+        self._steps = np.where(given > 0, given, self._wait)
+        self.high[self._constants] = _LONGEST * np.maximum(1, wait / self._steps[self._constants])
+        self._given = given / self._steps
         self.moving = np.ones(len(self.parameters), dtype=bool)
         for members, relative in ((self.rates, self._relative_rates), (self._dues, self._relative_dues)):
             if relative and members.any():
@@ -124,7 +159,7 @@ class Space:
         times = [model.classes[named.positions[0]].target for named in self.parameters]
         plateaus = np.array([0.85 * t.within / self._wait if t and t.within else math.inf for t in times])
         #: The high end of the part in which every target still feels its own value.
-        self.sloped = np.where(self.rates, self.high, np.minimum(plateaus, self.high))
+        self.sloped = np.where(self.rates | self._constants, self.high, np.minimum(plateaus, self.high))
 
     def _fixed(self, key: str, free: Sequence[int]) -> list[float]:
         values = [getattr(c, key) for i, c in enumerate(self.model.classes) if i not in free]
@@ -133,7 +168,7 @@ class Space:
     def values(self, points: Floats) -> Floats:
         """The parameters at each row of points. If all are free, the highest rate is 1 and the earliest due date 0."""
         rates = np.where(points <= self.low, 0.0, self._unit * np.exp(points * self.rates))
-        times = self._wait * points + self._origin * self._dues
+        times = self._steps * points + self._origin * self._dues
         if self._relative_rates and self.rates.any():
             highest = rates[:, self.rates].max(axis=1, keepdims=True)
             rates /= np.where(highest > 0, highest, 1.0)
@@ -146,11 +181,11 @@ class Space:
 
     def point_of(self, model: Model) -> Floats:
         """Where a model with the same classes and discipline lies."""
-        values = np.array([getattr(model.classes[p.positions[0]], p.path[0]) or 0.0 for p in self.parameters])
+        values = np.array([named.value_in(model) for named in self.parameters])
         unit = max(values[self.rates], default=0.0) or 1.0 if self._relative_rates else self._unit
         origin = min([*values[self._dues], 1e100]) if self._relative_dues else self._origin
         with np.errstate(divide="ignore"):
-            point = np.where(self.rates, np.log(values / unit), (values - origin * self._dues) / self._wait)
+            point = np.where(self.rates, np.log(values / unit), (values - origin * self._dues) / self._steps)
         return np.asarray(np.clip(point, self.low, self.high))
 
     def starts(self) -> Floats:
@@ -160,7 +195,10 @@ class Space:
         top = tightness[~self.moving].max() if not self.moving.all() else max(known)
         behind = np.clip(np.log(top / tightness), -3, 3)
         lean = np.where(self.rates, -behind, np.where(self._dues, behind, 0.3 * abs(behind))) * self.moving
-        return np.asarray(np.clip(np.outer([0.0, 0.5, 1.0, 1.7], lean), self.low, self.sloped))
+        # Nothing says which way a constant leans, so it starts on both sides of its given value.
+        constants = np.outer([0.1, 0.4, 1.0, 2.5], self._given) + np.outer([0.0, 0.2, 0.5, 1.0], self._given == 0)
+        points = np.where(self._constants, constants, np.outer([0.0, 0.5, 1.0, 1.7], lean))
+        return np.asarray(np.clip(points, self.low, self.sloped))
 
     def swapped(self, point: Floats) -> Floats:
         """The point with two neighbouring rates exchanged, for each such pair."""
@@ -179,6 +217,6 @@ class Space:
         return points
 
 
-def _typical_wait(model: Model) -> float:
+def typical_wait(model: Model) -> float:
     arrivals = sum(customer.arrival_rate or 0.0 for customer in model.classes)
     return model.load / arrivals / max(1 - model.load, 1e-9) if arrivals and model.load else 1.0
