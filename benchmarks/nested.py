@@ -1,6 +1,6 @@
 """The integral equation for nested priorities. Usage: python benchmarks/nested.py [speed] [errors]
 
-`errors` asks whether the reported error covers the true one, on random models. It takes about half an hour.
+`errors` asks whether the reported error covers the true one, on random models. It takes about a quarter of an hour.
 """
 
 import sys
@@ -17,8 +17,10 @@ import accumq as aq
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from nested_models import FAMILIES, judged, random_nested_model
+from random_models import EVERY_SERVICE, SMOOTH
 
 MODELS = 200
+QUICK = tuple(kind for kind in SMOOTH if kind != "narrow gamma")
 
 
 def five_due_dates():
@@ -47,7 +49,9 @@ def speed():
 
 def verdict_of(seed):
     rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
-    return judged(rng, random_nested_model(rng, family), family)
+    # Kinks and heavy tails take ten times as long to judge, so only every third round may have them.
+    kinds = QUICK if seed // len(FAMILIES) % 3 else EVERY_SERVICE
+    return judged(rng, random_nested_model(rng, family, kinds), family)
 
 
 def errors():

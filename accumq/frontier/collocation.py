@@ -48,6 +48,7 @@ class _Panel:
     error: float
     #: That of the overtakers' series, which is 1 where the windows are straight.
     degree: int = 0
+    #: The error that was allowed on it.
     goal: float = math.inf
 
 
@@ -59,7 +60,7 @@ def solve_by_collocation(equation: Equation, accuracy: Accuracy) -> tuple[Piecew
 class _Collocation:
     def __init__(self, equation: Equation, accuracy: Accuracy) -> None:
         self.equation, self.accuracy, self.count = equation, accuracy, accuracy.nodes
-        self.shares, self.weights = gauss(self.count)
+        self.shares = gauss(self.count)[0]
         self.to_series = np.linalg.inv(basis(self.shares, self.count))
         self.derivative = 2 * np.vstack([legendre.legder(np.eye(self.count)), np.zeros(self.count)])
         self.at_start = basis(np.zeros(1), self.count)[0]
@@ -67,9 +68,13 @@ class _Collocation:
         self.rates = np.array([source.rates for source in equation.sources])
         self.means = np.array([row.law.mean for row in equation.work])
         ripples = [ripple for row in equation.work for ripple in row.law.roughness.ripples]
-        self.quadrature = Quadrature(self.count, accuracy.innermost * self.means.min(), ripples, accuracy.goal)
+        innermost, cv = accuracy.innermost * self.means.min(), min(row.cv for row in equation.work)
+        self.quadrature = Quadrature(self.count, innermost, cv, ripples, accuracy.goal)
         self.integrand = Integrand(equation.work, self.overtaking, accuracy.line)
         self.panels: list[_Panel] = []
+        #: Where hardly anybody waits, all errors must be as much smaller.
+        masses = [equation.mass, *(source.tail(np.zeros(1))[0] for source in equation.sources)]
+        self.size = float(np.clip(100 * max(masses), 1e-100, 1))
         #: Whether the unknown is the density of a wait, and then its mass so far.
         self.waits, self.ended = equation.feedback is not None, 0.0
 
@@ -111,7 +116,9 @@ class _Collocation:
         rounding = 5e-17 * math.exp(line.aliasing / line.stretch - min(line.shift * age / 2, 12))
         fallen = goal * math.sqrt(max(self._left(), self.equation.mass - self.ended - 1e-6 if self.waits else 0))
         spent = max(self.integrand.spent / _BUDGET, len(self.panels) / _MOST_PANELS)
-        return max(min(fallen, goal), rounding) * math.exp(min(30 * max(spent - 0.5, 0), 100))
+        return max(min(fallen * math.sqrt(self.size), goal * self.size), rounding * self.size) * math.exp(
+            min(30 * max(spent - 0.5, 0), 100)
+        )
 
     def _is_over(self, age: float) -> bool:
         unaccounted = self.waits and self.equation.mass - self.ended > 1e3 * self._goal(0) * self.equation.gain + 1e-7
@@ -124,9 +131,8 @@ class _Collocation:
         tails = self.to_series @ np.transpose([source.tail(ages) for source in equation.sources])
         # Where a source only starts work, its error counts for as much work as it misplaces.
         weights = self.rates @ np.minimum(self.means, width) if self.waits and not equation.source_counts else 3.0
-        error = float(
-            np.sum(weights * _last_terms(tails)) + self._left() * np.sum(_last_terms(overtakers, noise=1e-15))
-        )
+        windows_error = self._left() * np.sum(_last_terms(overtakers, noise=1e-15))
+        error = float(np.sum(weights * _last_terms(tails)) + windows_error)
         rejected = _Panel(start, width, np.zeros(0), np.zeros(0), tails, error)
         if error > goal:
             return rejected
@@ -135,16 +141,11 @@ class _Collocation:
         atom = np.concatenate([self.at_start @ overtakers, (before - self.at_start @ tails) @ self.rates, [0.0]])
         starts = self.derivative @ tails @ self.rates / -width
         panel = _Panel(start, width, np.column_stack([overtakers, starts, np.zeros(self.count)]), atom, tails, error)
-        panel.degree = int(
-            np.flatnonzero(abs(overtakers).sum(axis=1) >= 1e-13 * abs(overtakers[0]).sum())[-1]
-            if self.overtaking
-            else 0
-        )
-        panel.goal = self._goal(start)
+        sizes = abs(overtakers).sum(axis=1)
+        panel.degree, panel.goal = int(np.flatnonzero(sizes > 1e-13 * sizes[0]).max(initial=0)), self._goal(start)
         unknown = self._unknown(panel)
-        panel.series[:, self.overtaking : -1] += self.to_series @ (
-            unknown[:, None] * self._feedback(panel, self.shares)
-        )
+        started = unknown[:, None] * self._feedback(panel, self.shares)
+        panel.series[:, self.overtaking : -1] += self.to_series @ started
         panel.series[:, -1] = self.to_series @ unknown
         panel.error = rejected.error = max(error, self._error_of_unknown(panel))
         return rejected if panel.error > goal else panel

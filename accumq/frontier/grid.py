@@ -41,9 +41,8 @@ def solve_on_grids(equation: Equation, tolerance: float) -> PiecewiseTail:
         _, series, errors, _ = parts[-1]
         unended = equation.sources[0].tail(np.array([reach]))[0] if equation.source_counts else 0.0
         left, middle = abs(series[-1].sum()) + unended, abs(series[len(series) // 3].sum())
-        if (
-            left < max(errors[-1], lost, 1e-3 * tolerance) or 0.99 * middle < left < 1e-3
-        ):  # an error can leave a level rest
+        is_level = 0.99 * middle < left < 1e-3  # an error can leave a rest that never ends
+        if is_level or left < max(errors[-1], lost, 1e-3 * tolerance):
             break
         reach, lost = reach * _GROWTH, max(float(np.median(errors)), 1e-3 * errors.max()) / 3
         is_missed |= errors.max() > tolerance

@@ -9,9 +9,6 @@ import numpy as np
 from accumq._arrays import Floats, Integers
 from accumq.frontier.piecewise import gauss
 
-#: The greatest ratio of the lags at the two ends of a piece that one Gauss rule covers.
-_RATIO = 5.0
-
 
 class Points(NamedTuple):
     """In the order of their panels."""
@@ -31,8 +28,12 @@ class Quadrature:
     orthogonal to that, so they are left out, and as few nodes are enough.
     """
 
-    def __init__(self, count: int, innermost: float, ripples: Sequence[tuple[float, float]], goal: float) -> None:
+    def __init__(
+        self, count: int, innermost: float, cv: float, ripples: Sequence[tuple[float, float]], goal: float
+    ) -> None:
         self._count, self._innermost, self._ripples, self._digits = count, innermost, ripples, -math.log(goal)
+        #: The logarithm of the ratio of lags that one Gauss rule covers. A service with a small `cv` has sharper turns.
+        self._span = min(max(2.4 * cv, 0.7), 1.6)
         self._rules = np.zeros((2, count + 1, count))
         for nodes in range(1, count + 1):
             self._rules[:, nodes, :nodes] = gauss(nodes)
@@ -63,7 +64,7 @@ class Quadrature:
 
     def _pieces(self, low: Floats, high: Floats, may_be_empty: Integers) -> tuple[Integers, Floats, Floats]:
         """For each piece, which of these ranges it is a part of, and its ends."""
-        needed = np.ceil(np.log(high / low) / math.log(_RATIO)).astype(int)
+        needed = np.ceil(np.log(high / low) / self._span).astype(int)
         ranges, steps, counts = _repeated(np.maximum(needed, ~may_be_empty))
         starts, ends = (low[ranges] * (high / low)[ranges] ** (n / counts) for n in (steps, steps + 1))
         if not self._ripples:

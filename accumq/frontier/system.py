@@ -100,7 +100,8 @@ class System:
             (rough, _), (tail, missing) = (
                 self._solutions(level, service, tolerance, n) for n in (fineness - 1, fineness)
             )
-            found = _with_errors(tail, rough, abs(missing) + 2e-13 / (1 - self.loads.sum()))
+            rounding = 2e-13 * min(1, 10 * math.sqrt(self.loads.sum())) / (1 - self.loads.sum())
+            found = _with_errors(tail, rough, abs(missing) + rounding)
             if best and found.errors.max() > best.errors.max() / 2:
                 return min(best, found, key=lambda tail: tail.errors.max())
             if (best := found).errors.max() * self.delayed <= 0.8 * tolerance:

@@ -1,5 +1,7 @@
 """A service time as the solvers need it: on lines of the complex plane, and on a grid of real times."""
 
+import math
+
 import numpy as np
 
 from accumq._arrays import Complexes, Floats
@@ -36,6 +38,13 @@ class Work:
     @cached_property
     def _excess(self) -> Bound:
         return Bound(("excess",), {"K": family([self.law])})
+
+    @cached_property
+    def cv(self) -> float:
+        """Roughly the coefficient of variation, from the transform. It is finite for any tail."""
+        small = 0.05
+        complement = family([self.law]).on_real_axis(np.array([small / self.law.mean]))[0].real[0]
+        return math.sqrt(max(2 * (math.log1p(-complement) + small), 0)) / small
 
     def on_line(self, line: Line, count: int) -> Complexes:
         """1 − E exp(−zX) at the first nodes of a line."""

@@ -5,7 +5,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from accumq.kernels.jit import jit
@@ -33,7 +32,8 @@ def _value_at(typing: Any, address: Any, numbers: Any, age: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _bounds_at(typing: Any, address: Any, numbers: Any, low: Any, high: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        out = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLE, 4))
+        with builder.goto_entry_block():  # within a loop, the stack would grow
+            out = builder.alloca(ir.ArrayType(_DOUBLE, 4))
         pointers = [builder.inttoptr(values[1], _POINTER), builder.bitcast(out, _POINTER)]
         _call(builder, values[0], ir.VoidType(), [values[2], values[3], *pointers])
         return builder.load(out)
