@@ -3,6 +3,7 @@
 The lists come from the model's own tables, so a new discipline or service type is covered as soon as it has keys.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import sys
@@ -13,7 +14,9 @@ import pytest
 from discipline_checks import EXPONENTIAL, SERVICES
 
 import accumq as aq
+from accumq._warnings import collected_warnings
 from accumq.disciplines.common.discipline import Discipline
+from accumq.distributions.piecewise import FromEquation
 from accumq.model.disciplines import DISCIPLINES, Keys
 from accumq.model.services import SERVICE_TYPES, Service
 
@@ -76,7 +79,10 @@ def test_those_that_answer_agree(discipline, kind):
     model = model_of(discipline, EVERY_SERVICE[kind])
     solution = model.solve("exact")
     exact = waits_of(solution)
-    means, tails = [time.mean() for time in exact], [time.sf(TIME, tol=TOL) for time in exact]
+    # With atoms and a due date, solve takes the integral equation, and the exported module takes the transform.
+    by_equation = isinstance(exact[0], FromEquation)
+    with collected_warnings() if by_equation else contextlib.nullcontext():
+        means, tails = [time.mean() for time in exact], [time.sf(TIME, tol=TOL) for time in exact]
 
     def derived_means():
         formulas = [time.mean() for time in waits_of(aq.derive(model))]
@@ -97,7 +103,7 @@ def test_those_that_answer_agree(discipline, kind):
             ):
                 assert abs(value - truth) <= 2.5 * error <= 0.15 * truth
     if module := answer("generate", discipline, kind, lambda: exported(model)):
-        assert module.sf(TIME, tol=TOL) == pytest.approx(tails, abs=1e-12, rel=0)
+        assert module.sf(TIME, tol=TOL) == pytest.approx(tails, abs=TOL if by_equation else 1e-12, rel=0)
 
 
 def test_the_examples_tell_the_disciplines_apart():

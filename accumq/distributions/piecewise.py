@@ -43,10 +43,14 @@ class FromEquation(ExactDistribution):
         self._support, self._at_zero = (least, math.inf), positive
         self._moment_tolerance = DEFAULT_TOLERANCE if is_light else _HEAVY_MOMENTS
 
-    def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
+    def _of_tail(self, t: Floats, tol: float, *, density: bool) -> Estimates:
         values, errors = self._tail(tol).estimates(t, density=density)
         if density and (errors > tol * np.maximum(values, max(1, 1 / self._scale))).any():
-            return self._tail(tol / 100).estimates(t, density=True)
+            return self._tail(0.0).estimates(t, density=True)  # a derivative loses digits, so it takes the finest
+        return values, errors
+
+    def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
+        values, errors = self._of_tail(t, tol, density=density)
         if not density and self._at_zero is not None:
             values[t == 0], errors[t == 0] = self._at_zero, 1e-14 * self._at_zero
         return values, errors
@@ -105,7 +109,7 @@ class WaitAndService(FromEquation):
 
     def _curve(self, t: Floats, tol: float, *, density: bool = False, far: bool = True) -> Estimates:
         if not len(self._atoms):
-            (waited, errors), at_once = self._tail(tol).estimates(t, density=density), 1 - self._wait._positive
+            (waited, errors), at_once = self._of_tail(t, tol, density=density), 1 - self._wait._positive
             served, slack = self._service._curve(t, tol, density=density, far=False)
             return waited + at_once * served, errors + at_once * slack
         total = np.zeros((2, len(t)))

@@ -56,6 +56,7 @@ class SweptDerivation:
     choices: Mapping[str, Sequence[Any]]
     classes: Sequence[_Result]
     time_unit: None = None
+    discretion: None = None
 
     def path_of(self, name: str) -> tuple[str, ...]:
         """An input, an entry such as lam.2, or a key of a service such as B.mean or K.2.shape."""

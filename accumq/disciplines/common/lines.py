@@ -31,6 +31,8 @@ class LineDiscipline(Discipline):
         try:
             queue = self.queue(model)
         except NotExactError:
+            if len({(start, delay) for start, delay, _ in self.lines(model)}) == 1:  # it is a linear queue
+                raise
             return nested()
         return _Completed(queue, cache(nested)) if isinstance(queue, TwoLevelQueue) else queue
 
