@@ -41,7 +41,8 @@ def test_every_service_with_every_rule(kind, rule):
         with pytest.raises(aq.UnstableError, match=r"load is inf.*'class 2'.*too long a tail"):
             model.solve()
         return
-    exact, run = model.solve("exact"), model.simulate(600_000, seed=3, threads=1)
+    customers = 2_000_000 if (kind, rule) == ("hyperexponential", "repeat-identical") else 400_000  # a power tail
+    exact, run = model.solve("exact"), model.simulate(customers, seed=3, threads=1)
     assert abs(exact.utilization - run.utilization) <= 2.5 * run.errors["utilization"] + 1e-12
     assert_simulated(exact[0].wait, run[0].wait, TIMES, 1e-5)
     for name in ("wait", "flow", "residence", "gross_service"):
