@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from accumq._arithmetic import own_arithmetic
+from accumq._lazy import cached_property
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, take_durations
 from accumq.distributions.recipes import Recipe, Remade, made_by
 from accumq.errors import NotExactError
@@ -158,11 +159,29 @@ class Solution(_Quantities):
         return solution_html(self)
 
 
-class UnsimulatedSolution(Solution):
-    """The exact solution of a model that earlier releases simulated, so it has the attributes of a simulation too."""
+class SolutionWithRun(Solution):
+    """It adds a run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers."""
 
     customers = warm_up = 0
     seed: int | None = 0
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        return {"utilization": 0.0}
+
+    def to_dict(
+        self,
+        at: Sequence[float] = (),
+        quantiles: Sequence[float] = DEFAULT_QUANTILES,
+        tol: float = DEFAULT_TOLERANCE,
+    ) -> dict[str, Any]:
+        run = {"customers": self.customers, "seed": self.seed, "warm_up": self.warm_up}
+        errors = {name: float(error) for name, error in self.errors.items()}
+        return super().to_dict(at, quantiles, tol) | {"errors": errors, "simulation": run}
+
+
+class UnsimulatedSolution(SolutionWithRun):
+    """The exact solution of a model that earlier releases simulated, so it has the attributes of a simulation too."""
 
     def _simulate_the_rest(self, options: dict[str, Any]) -> None:
         """From now on, a class's quantity that has no exact value comes from a simulation with these options."""
@@ -187,16 +206,3 @@ class UnsimulatedSolution(Solution):
             self.reason = (
                 f"{self.reason or ''} The residence time of a class that can be interrupted is simulated.".lstrip()
             )
-
-    @property
-    def errors(self) -> dict[str, float]:
-        return {"utilization": 0.0}
-
-    def to_dict(
-        self,
-        at: Sequence[float] = (),
-        quantiles: Sequence[float] = DEFAULT_QUANTILES,
-        tol: float = DEFAULT_TOLERANCE,
-    ) -> dict[str, Any]:
-        run = {"customers": self.customers, "seed": self.seed, "warm_up": self.warm_up}
-        return super().to_dict(at, quantiles, tol) | {"errors": self.errors, "simulation": run}

@@ -1,14 +1,14 @@
 """A finished run as a Solution."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from accumq._arrays import Floats
-from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
-from accumq.distributions.result import DEFAULT_QUANTILES, ClassResult, Solution
+from accumq.distributions.distribution import Distribution
+from accumq.distributions.result import ClassResult, SolutionWithRun
 from accumq.simulation.distribution import BiasedDistribution, SimulatedDistribution, Tail, Unobserved, ratio
 from accumq.simulation.kernels import records
 from accumq.simulation.kernels.tally import SUM
@@ -20,9 +20,7 @@ _SERIES = ("wait", "flow", "residence", "gross_service")
 _LEAST_UNSEEN = 0.03
 
 
-class SimulatedSolution(Solution):
-    """It adds the run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers."""
-
+class SimulatedSolution(SolutionWithRun):
     def __init__(self, run: Run, seed: int, indices: list[float], squares: SecondMoments) -> None:
         self.customers, self.seed, self.warm_up = run.customers, seed, run.warm_up * REPLICATIONS
         model = run.inputs.model
@@ -40,16 +38,6 @@ class SimulatedSolution(Solution):
         moments = np.array([squares.rates, squares.unseen(run.customers * run.inputs.gap)])
         classes = [ClassResult(c, _class_makers(run, k, indices, moments)) for k, c in enumerate(model.classes)]
         super().__init__(model, "simulation", value, classes, makers)
-
-    def to_dict(
-        self,
-        at: Sequence[float] = (),
-        quantiles: Sequence[float] = DEFAULT_QUANTILES,
-        tol: float = DEFAULT_TOLERANCE,
-    ) -> dict[str, Any]:
-        run = {"customers": self.customers, "seed": self.seed, "warm_up": self.warm_up}
-        errors = {name: float(error) for name, error in self.errors.items()}
-        return super().to_dict(at, quantiles, tol) | {"errors": errors, "simulation": run}
 
 
 def utilization(run: Run) -> tuple[float, float]:
