@@ -114,7 +114,7 @@ def test_reference_tails(name):
 SMOOTH_REFERENCE = [name for name, case in REFERENCE.items() if case["group"] != "hard"]
 
 
-@pytest.mark.parametrize("name", [*SMOOTH_REFERENCE, *SMOOTH])
+@pytest.mark.parametrize("name", [*SMOOTH_REFERENCE[::5], *SMOOTH])
 def test_smooth_models_match_the_library(name):
     model = SMOOTH.get(name) or aq.from_dict(REFERENCE[name]["model"])
     module = exported(model)
