@@ -102,9 +102,7 @@ def test_those_that_answer_agree(discipline, kind):
                 (tail, time.sf(TIME, return_error=True)),
             ):
                 assert abs(value - truth) <= 2.5 * error <= 0.15 * truth
-    # An export takes ten seconds, so each service type gets one discipline, in turn.
-    has_its_turn = (list(DISCIPLINES).index(discipline) + list(SERVICE_TYPES).index(kind)) % len(DISCIPLINES) == 0
-    if has_its_turn and (module := answer("generate", discipline, kind, lambda: exported(model))):
+    if module := answer("generate", discipline, kind, lambda: exported(model)):
         assert module.sf(TIME, tol=TOL) == pytest.approx(tails, abs=TOL if by_equation else 1e-12, rel=0)
 
 

@@ -98,7 +98,7 @@ def pairs(model):
                 yield getattr(result, of), {"k": k, "of": of}
 
 
-@pytest.mark.parametrize("name", list(REFERENCE)[::3])  # each export takes ten seconds
+@pytest.mark.parametrize("name", REFERENCE)
 def test_reference_tails(name):
     case = REFERENCE[name]
     model = aq.from_dict(case["model"])
@@ -114,7 +114,7 @@ def test_reference_tails(name):
 SMOOTH_REFERENCE = [name for name, case in REFERENCE.items() if case["group"] != "hard"]
 
 
-@pytest.mark.parametrize("name", [*SMOOTH_REFERENCE[::5], *SMOOTH])
+@pytest.mark.parametrize("name", [*SMOOTH_REFERENCE, *SMOOTH])
 def test_smooth_models_match_the_library(name):
     model = SMOOTH.get(name) or aq.from_dict(REFERENCE[name]["model"])
     module = exported(model)
@@ -260,6 +260,14 @@ sys.meta_path.insert(0, Refuse())
 import waits
 print(waits.sf([0, 1, 5, 20]).tolist())
 """
+
+
+def test_it_shares_the_machine_code_of_the_library(monkeypatch):
+    model = two(ERLANG, preemption="resume")
+    expected = [result.wait.sf(2.0) for result in model.solve()]
+    module = exported.__wrapped__(model)
+    monkeypatch.setattr(module, "announce_compiling", lambda: pytest.fail("the module compiles a kernel again"))
+    assert module.sf(2.0).tolist() == expected
 
 
 def test_it_runs_without_the_library(cli, tmp_path):

@@ -85,8 +85,9 @@ class Module:
     def _class_pieces(self, node: ast.ClassDef) -> Iterator[Piece]:
         head = range(self._span(node).start, self._span(node.body[0]).start)
         yield Piece(node, head, reads_of([*node.decorator_list, *node.bases]))
-        # A base class from another package may call any method.
-        all_needed = any(isinstance(base, ast.Attribute) for base in node.bases)
+        # Another package may call any method of a class that extends one of its own, or that stands in for one.
+        stands_in = any(isinstance(member, ast.FunctionDef) and member.name == "__getattr__" for member in node.body)
+        all_needed = stands_in or any(isinstance(base, ast.Attribute) for base in node.bases)
         for position, member in enumerate(node.body):
             if not _for_type_checkers(member):
                 name = member.name if isinstance(member, ast.FunctionDef) else "__"

@@ -5,6 +5,7 @@ It follows the code itself, so it is right wherever the files lie, and in an exp
 
 import hashlib
 import inspect
+import opcode
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -39,10 +40,20 @@ def _parts(value: Any, seen: dict[FunctionType, int]) -> Iterator[str]:
 def _contents(code: CodeType, scope: dict[str, Any]) -> list[Any]:
     """A global counts by its value and not by its name, which an exported module may have had to change."""
     constants = [_contents(value, scope) if isinstance(value, CodeType) else value for value in code.co_consts]
-    named = [scope.get(name, name) for name in code.co_names]
+    read = set(_globals_read(code))
+    named = [scope.get(name, name) if name in read else name for name in code.co_names]
     modules = [value for value in named if isinstance(value, ModuleType) and not _is_library(value.__name__)]
     members = [getattr(module, name, None) for module in modules for name in code.co_names]
     return [code.co_code.hex(), constants, named, members]
+
+
+def _globals_read(code: CodeType) -> Iterator[str]:
+    """Its other names are attributes, as sqrt is in math.sqrt. `dis` would take longer than loading the kernel."""
+    argument, extended, load = 0, opcode.EXTENDED_ARG, opcode.opmap["LOAD_GLOBAL"]
+    for operation, byte in zip(code.co_code[::2], code.co_code[1::2], strict=True):
+        if operation == load:
+            yield code.co_names[(argument | byte) >> 1]
+        argument = (argument | byte) << 8 if operation == extended else 0
 
 
 def _is_library(module: str) -> bool:
