@@ -12,6 +12,7 @@ from accumq.distributions.distribution import Distribution
 from accumq.distributions.result import ClassResult, Solution
 from accumq.errors import AccuracyWarning, ModelError, NotExactError, UnstableError
 from accumq.model.classes import CustomerClass, Target
+from accumq.model.periods import Period
 from accumq.model.processes import (
     BrownianDriver,
     CompoundPoissonDriver,
@@ -49,6 +50,7 @@ _LAZY: dict[str, str] = {
     "Capacity": "planning.sizing",
     "Derivation": "derivations.language",
     "Fit": "fitting",
+    "Staffing": "planning.staffing_table",
     "Tuning": "planning.tuning",
     "busy_period": "disciplines.fcfs",
     "capacity": "planning.sizing",
@@ -58,6 +60,7 @@ _LAZY: dict[str, str] = {
     "fit": "fitting",
     "generate": "export",
     "plot_compliance": "planning.plots",
+    "plot_periods": "reporting.day",
     "plot_region": "planning.plots",
     "sweep": "planning.sweeping",
     "tune": "planning.tuning",
@@ -73,8 +76,10 @@ if TYPE_CHECKING:
     from accumq.fitting import Fit, fit
     from accumq.planning.plots import plot_compliance, plot_region
     from accumq.planning.sizing import Capacity, capacity
+    from accumq.planning.staffing_table import Staffing
     from accumq.planning.sweeping import sweep
     from accumq.planning.tuning import Tuning, tune
+    from accumq.reporting.day import plot_periods
     from accumq.symbolic.derived import derive
     from accumq.symbolic.verification import verify
 
@@ -107,9 +112,11 @@ __all__ = [
     "ModelError",
     "NotExactError",
     "Pareto",
+    "Period",
     "PhaseType",
     "Solution",
     "StableDriver",
+    "Staffing",
     "Target",
     "Triangular",
     "Tuning",
@@ -128,6 +135,7 @@ __all__ = [
     "generate",
     "load",
     "plot_compliance",
+    "plot_periods",
     "plot_region",
     "sweep",
     "tune",

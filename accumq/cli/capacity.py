@@ -18,13 +18,18 @@ def command(
     ] = "volume",
     free: Free = None,
     output: Output = None,
+    shrinkage: Annotated[
+        str | None, typer.Option(metavar="SHARE", help="The share of scheduled staff who are not serving, as in 30%.")
+    ] = None,
 ) -> None:
-    """The largest volume, or the fewest servers, with which tuned rates meet the targets."""
+    """The largest volume, or the fewest servers, that meets the targets. With periods, a staffing table."""
     form, how = shared.output_format(), shared.solver_keywords()
     model = options.read_model(file)
 
-    from accumq.planning.sizing import CapacityView, capacity
+    from accumq.planning.sizing import Capacity, CapacityView, capacity
+    from accumq.planning.staffing_table import StaffingView
 
     with progress_bar("Searching") as progress:
-        result = capacity(model, find, free=entries(model, free), progress=progress, **how)
-    print_and_save(result, CapacityView(result), form, output if result.feasible else None)
+        result = capacity(model, find, free=entries(model, free), progress=progress, shrinkage=shrinkage, **how)
+    view = CapacityView(result) if isinstance(result, Capacity) else StaffingView(result)
+    print_and_save(result, view, form, output if result.feasible else None)

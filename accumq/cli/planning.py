@@ -17,6 +17,7 @@ from accumq.simulation.options import read_customers, read_seed
 
 if TYPE_CHECKING:
     from accumq.planning.sizing import Capacity
+    from accumq.planning.staffing_table import Staffing
     from accumq.planning.tuning import Tuning
 
 TARGETS_MISSED = 1
@@ -75,7 +76,7 @@ def entries(model: Model, values: list[str] | None) -> list[str] | None:
     return values if not values or any("," in c.name for c in model.classes) else options.listed(values)
 
 
-def print_and_save(result: "Tuning | Capacity", view: ResultView, form: str, output: str | None) -> None:
+def print_and_save(result: "Tuning | Capacity | Staffing", view: ResultView, form: str, output: str | None) -> None:
     """Print the result, write its model to `output`, and exit with TARGETS_MISSED if it is not feasible."""
     # The answer comes first, so that a file that cannot be written does not lose it.
     if form == "json":

@@ -16,7 +16,8 @@ from accumq.errors import ModelError
 from accumq.model.fields import keyword, number, shown
 from accumq.model.queue import Model
 
-_KINDS = ("tails", "compliance", "region")
+#: Each kind, with the number of --vary that it takes.
+_KINDS = {"tails": 0, "compliance": 1, "region": 2, "periods": 0}
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "eps")
 
 
@@ -26,7 +27,11 @@ def command(
         str | None, option("FILE", "A .png, .svg or .pdf file.  [default: MODEL-KIND.png]", "--output", "-o")
     ] = None,
     kind: Annotated[
-        str | None, option("KIND", "tails, compliance or region.  [default: by the number of --vary: 0, 1 or 2]")
+        str | None,
+        option(
+            "KIND",
+            "tails, compliance, region or periods.  [default: by the number of --vary, and whether there are periods]",
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
@@ -44,13 +49,16 @@ def command(
     customers: Customers = None,
     seed: Seed = 0,
 ) -> None:
-    """Tail curves with the targets marked, compliance against a rate, or the region where all targets are met."""
+    """Tail curves, compliance against a rate, the region where all targets are met, or the periods of a day."""
     vary = vary or []
-    kind = keyword(kind or _KINDS[min(len(vary), 2)], "--kind", _KINDS)
-    if len(vary) > (axes := _KINDS.index(kind)):
+    of_tails = {"--of": of, "--class": classes, "--until": until, "--scale": scale}
+    model = options.read_model(file)
+    usual = "periods" if model.periods and not (vary or any(of_tails.values())) else list(_KINDS)[min(len(vary), 2)]
+    kind = keyword(kind or usual, "--kind", _KINDS)
+    if len(vary) > (axes := _KINDS[kind]):
         raise ModelError(f"a {kind} plot takes {('no', 'one', 'two')[axes]} --vary, not {len(vary)}")
-    for flag, value in {"--of": of, "--class": classes, "--until": until, "--scale": scale}.items():
-        if value and axes:
+    for flag, value in of_tails.items():
+        if value and kind != "tails":
             raise ModelError(f"{flag} is for tail curves, and a {kind} plot would ignore it; remove it")
     output = f"{'model' if file == '-' else Path(file).stem}-{kind}.png" if output is None else output
     if (form := Path(output).suffix[1:].lower()) not in _FORMATS:
@@ -58,8 +66,8 @@ def command(
     check_destination(output, file, "--output")
     end = None if until is None else number(until, "--until", positive=True)
     run = run_options(customers, seed, None)
-    model = options.read_model(file)
 
+    from accumq.reporting.day import plot_periods
     from accumq.reporting.figure_files import new_axes, save
     from accumq.reporting.plots import SCALES
     from accumq.reporting.style import literal
@@ -78,7 +86,10 @@ def command(
         else:
             chosen = [name for text in classes or () for name in _class_names(model, text)] or None
             solution = model.solve(method, **run, progress=progress)
-            solution.plot(ax, of=of, classes=chosen, until=end, scale=scale)
+            if kind == "periods":
+                plot_periods(solution, ax)
+            else:
+                solution.plot(ax, of=of, classes=chosen, until=end, scale=scale)
             if solution.reason:
                 say(solution.reason)
         if title:

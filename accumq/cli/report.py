@@ -7,9 +7,10 @@ from accumq._files import write_text
 from accumq.cli.output import say
 from accumq.disciplines.batch import suits
 from accumq.distributions.result import Solution
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience
 from accumq.planning.parameter_ranges import free_parameters
 from accumq.planning.plots import is_slow, plot_compliance, plot_region
+from accumq.reporting.day import plot_periods
 from accumq.reporting.page import Plot, html_page
 
 #: A report is made in seconds, so larger models get only their tails.
@@ -24,8 +25,11 @@ def write_report(path: str, solution: Solution, summary: dict[str, Any], model_f
     model = solution.model
     has_targets = any(customer.target for customer in model.classes)
     plots, remark = [_tail_plot(solution, has_targets)], ""
+    if model.periods:
+        caption = "Demand, staff and service level in each period. Demand is the servers that the work would keep busy."
+        plots.insert(0, Plot(lambda ax: plot_periods(solution, ax), caption))
     if has_targets:
-        if solution.method == "simulation" or len(model.classes) > _MOST_SWEPT_CLASSES or is_slow(model):
+        if solution.method != "exact" or len(model.classes) > _MOST_SWEPT_CLASSES or is_slow(model):
             remark = _PLOTS_LEFT_OUT
         else:
             plots += _planning_plots(model)
@@ -36,6 +40,8 @@ def write_report(path: str, solution: Solution, summary: dict[str, Any], model_f
 
 def _tail_plot(solution: Solution, has_targets: bool) -> Plot:
     caption = "The share of each class that waits longer than t." if solution.classes else "The tail of each quantity."
+    if has_patience(solution.model):
+        caption = "The share of each class that is not served within t. It levels off at the share who leave."
     caption += " A target is met if its class's curve passes below its mark." * has_targets
     caption += " Bands are 95% intervals at each time." * (solution.method == "simulation")
     return Plot(solution.plot, caption)

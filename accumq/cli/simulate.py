@@ -37,7 +37,12 @@ def command(
     threads: Annotated[
         int | None, typer.Option(metavar="N", help="It changes the speed only.  [default: one for each core]")
     ] = None,
-    compare: Annotated[bool, typer.Option("--compare", help="Put the exact figures beside the simulated.")] = False,
+    compare: Annotated[
+        bool,
+        typer.Option(
+            "--compare", help="Put the exact figures beside the simulated, or with periods the stationary ones."
+        ),
+    ] = False,
     at: options.At = None,
     quantiles: options.Quantiles = None,
     as_json: options.Json = False,
@@ -50,10 +55,11 @@ def command(
     times, levels = options.times(at), options.levels(quantiles)
     run = run_options(customers, seed, precision) | {"threads": read_threads(threads, "--threads")}
     model = options.read_model(file)
+    method = "stationary" if model.periods else "exact"
     try:
         # The exact side comes first, so that a refusal does not waste a long run.
         with progress_bar("Solving") as progress:
-            exact = model.solve("exact", progress=progress).to_dict(times, levels) if compare else None
+            exact = model.solve(method, progress=progress).to_dict(times, levels) if compare else None
     except NotExactError as reason:
         raise NotExactError(f"--compare has nothing to compare with, so leave it out: {reason}") from None
     with progress_bar("Simulating") as progress:
@@ -61,7 +67,7 @@ def command(
     if exact is None:
         print_summary(simulated, form)
     elif form == "json":
-        print_json(simulated | {"exact": exact, "comparison": comparison_rows(exact, simulated)})
+        print_json(simulated | {method: exact, "comparison": comparison_rows(exact, simulated)})
     elif form == "csv":
         print_csv(comparison_rows(exact, simulated))
     else:

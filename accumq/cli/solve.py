@@ -16,7 +16,9 @@ def command(
     file: options.ModelFile,
     at: options.At = None,
     quantiles: options.Quantiles = None,
-    method: Annotated[str, typer.Option(help="auto, exact, simulation or lattice.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="auto, exact, simulation, stationary (each period by itself) or lattice.")
+    ] = "auto",
     tol: options.Tolerance = DEFAULT_TOLERANCE,
     customers: Customers = None,
     seed: Seed = 0,

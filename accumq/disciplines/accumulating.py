@@ -13,7 +13,7 @@ from accumq.disciplines.common.queue import Queue
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.common.two_levels import TwoLevelQueue
 from accumq.errors import NotExactError
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience
 from accumq.simulation.rule import Linear, Rule
 
 
@@ -61,7 +61,7 @@ class Accumulating(LineDiscipline):
     def exported(self, model: Model) -> Exported:
         if model.preemption == "none" and any(customer.delay for customer in model.classes):
             plain = super().exported(model)
-            delays = {"delay": "of two levels, the one with the lower rate is delayed"}
+            delays = {"delay": "" if has_patience(model) else "of two levels, the one with the lower rate is delayed"}
             return replace(plain, title=f"{self.title} with a delay", class_keys={**plain.class_keys, **delays})
         # With preemption, delays are solved only where they amount to plain rates.
         kinds = zip(model.classes, _rates_and_delays(model), strict=True)

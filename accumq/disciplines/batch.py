@@ -22,7 +22,7 @@ from accumq.errors import NotExactError
 from accumq.inversion.batch import Estimator, Sizes, slopes_at_zero, tails_at
 from accumq.inversion.transform import Transform
 from accumq.kernels.calling import Call
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience, has_unequal_servers
 from accumq.model.services import Exponential, Gamma, Service
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Roughness
@@ -70,7 +70,8 @@ class Settings:
 def suits(model: Model) -> bool:
     """Whether the model's waits are smooth, and come straight from a kernel whose inputs are its numbers."""
     return (
-        discipline_named(model.discipline).linear_rates(model) is not None
+        not (model.periods or has_patience(model) or has_unequal_servers(model))
+        and discipline_named(model.discipline).linear_rates(model) is not None
         and not model.preemption.startswith("repeat")
         and all(
             service_law(customer.service).roughness == Roughness() for customer in model.classes if customer.service

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from accumq.disciplines.common.discipline import Discipline, Exported, discipline_named
+from accumq.disciplines.common.levels import Levels, not_nested, require_few
 from accumq.disciplines.common.queue import Queue, solution_of
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.equivalence import equivalent_model
@@ -14,7 +15,7 @@ from accumq.distributions.result import Solution
 from accumq.errors import NotExactError
 from accumq.model.classes import priority_formula
 from accumq.model.overtaking import Link, Nesting
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience, has_unequal_servers
 from accumq.simulation.rule import Rule
 
 
@@ -28,20 +29,43 @@ class Custom(Discipline):
     def no_formulas(self) -> NotExactError:
         return NotExactError(f"{super().no_formulas()}; derive the discipline that solve() finds it equal to")
 
-    def queue(self, model: Model) -> Queue:
+    def require_exportable(self, model: Model) -> None:
         if (found := equivalent_model(model)) is None:
             raise NotExactError("these priority functions do not serve in the order of a discipline that has formulas")
         with _saying(found[1]):
-            return discipline_named(found[0].discipline).queue(found[0])
+            discipline_named(found[0].discipline).require_exportable(found[0])
+
+    def queue_in_numbers(self, model: Model) -> Queue:
+        from accumq.disciplines.common.nested import NestedQueue, require_solvable
+
+        require_solvable(model)
+        return NestedQueue(model, self.levels(model))
+
+    def levels(self, model: Model) -> Levels:
+        from accumq.simulation.formulas import compile_priority
+
+        require_few(formulas := list(map(priority_formula, model.classes)))
+        match findings(formulas):
+            case {"nested": [levels, links]}:
+                nesting = Nesting(levels, [[[Link(*link) for link in pair] for pair in row] for row in links])
+                return Levels(nesting, lambda position: compile_priority(formulas[position]))
+            case {"comeback": [behind, ahead, age]}:
+                raise not_nested(model, behind, ahead, age)
+            case {"falls": [position, age]}:
+                where = f"that of {model.classes[position].title} falls after waiting {age:g}"
+                raise NotExactError(f"the priority functions are not nested: {where}")
+        raise NotExactError("these priority functions could not be proved nested, or equal to another discipline")
 
     def solve(self, model: Model) -> Solution:
-        if (found := equivalent_model(model)) is None:
-            solution = solution_of(model, _nested_queue(model))
+        found = equivalent_model(model)
+        # Static priority with ties has urgent classes as its equivalent, and those are solved for one server only.
+        if found is None or (found[0].classes[0].urgent and (has_patience(model) or has_unequal_servers(model))):
+            solution = super().solve(model)
             solution.reason = "These priority functions are nested: nobody who is overtaken gets back in front."
             return solution
         equivalent, sentence = found
         with _saying(sentence):
-            solution = solution_of(model, discipline_named(equivalent.discipline).queue_in_numbers(equivalent))
+            solution = solution_of(model, discipline_named(equivalent.discipline).queue_to_solve(equivalent))
         solution.reason, solution.equivalent = sentence, equivalent
         return solution
 
@@ -62,24 +86,6 @@ def _saying(sentence: str) -> Iterator[None]:
         yield
     except NotExactError as why:
         raise NotExactError(f"{sentence[0].lower()}{sentence[1:].rstrip('.')}, and {why}") from None
-
-
-def _nested_queue(model: Model) -> Queue:
-    from accumq.disciplines.common.nested import NestedQueue, not_nested, require_solvable
-    from accumq.simulation.formulas import compile_priority
-
-    formulas = list(map(priority_formula, model.classes))
-    require_solvable(model, formulas)
-    match findings(formulas):
-        case {"nested": [levels, links]}:
-            nesting = Nesting(levels, [[[Link(*link) for link in pair] for pair in row] for row in links])
-            return NestedQueue(model, nesting, lambda position: compile_priority(formulas[position]))
-        case {"comeback": [behind, ahead, age]}:
-            raise not_nested(model, behind, ahead, age)
-        case {"falls": [position, age]}:
-            title = model.classes[position].title
-            raise NotExactError(f"the priority functions are not nested: that of {title} falls after waiting {age:g}")
-    raise NotExactError("these priority functions could not be proved nested, or equal to another discipline")
 
 
 def _same_order(model: Model) -> tuple[Model, Rule] | None:

@@ -13,7 +13,7 @@ from accumq.disciplines.common.queue import Queue
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.common.two_levels import TwoLevelQueue
 from accumq.errors import NotExactError
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience
 from accumq.simulation.rule import Linear, Rule
 
 
@@ -52,7 +52,8 @@ class DueDate(LineDiscipline):
     def exported(self, model: Model) -> Exported:
         if model.preemption == "none":
             plain = super().exported(model)
-            return replace(plain, class_keys={**plain.class_keys, "due": "with at most two different values"})
+            remark = "" if has_patience(model) else "with at most two different values"
+            return replace(plain, class_keys={**plain.class_keys, "due": remark})
         # With preemption, due dates are solved only where they amount to plain rates.
         earliest = min(_dues(model))
         classes = [c.replace(due=None, priority_rate=float(c.due == earliest)) for c in model.classes]

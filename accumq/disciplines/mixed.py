@@ -15,7 +15,6 @@ from accumq.disciplines.common.ranking import Ranking
 from accumq.disciplines.common.setup import Setup, order_by_rate
 from accumq.distributions.inverted import Inverted
 from accumq.errors import NotExactError
-from accumq.model.classes import CustomerClass
 from accumq.model.disciplines import thresholds
 from accumq.model.queue import Model
 from accumq.simulation.rule import Linear, Rule
@@ -153,8 +152,9 @@ class Mixed(Discipline):
 
     def exported(self, model: Model) -> Exported:
         if not model.classes[0].urgent:
-            classes = [CustomerClass(c.name, c.arrival_rate, c.service, c.priority_rate) for c in model.classes]
-            plain = Model("accumulating", tuple(classes), servers=model.servers)
+            classes = [c.replace(urgent=None, thresholds=None, group=None) for c in model.classes]
+            unmixed = dict.fromkeys(("discretion", "preemption_distance", "group_thresholds"))
+            plain = model.replace(discipline="accumulating", classes=classes, **unmixed)
             return discipline_named(plain.discipline).exported(plain)
         classes = [c.replace(group=None, thresholds=thresholds(model, i)) for i, c in enumerate(model.classes)]
         keys = {"arrival_rate": "", "service": "", "priority_rate": "None for an urgent class"}

@@ -12,17 +12,24 @@ _SIMULATION_OPTIONS = ("customers", "seed", "precision", "threads", "progress", 
 
 
 def solve(model: Model, method: str, simulation: dict[str, Any]) -> Solution:
-    method = keyword(method, "method", ("auto", "exact", "simulation", "lattice"))
+    method = keyword(method, "method", ("auto", "exact", "simulation", "stationary", "lattice"))
     for option in simulation:
         keyword(option, "option", _SIMULATION_OPTIONS)
     require_stable(model)
     if method == "simulation":
         return simulate(model, **simulation)
+    if method == "stationary":
+        from accumq.disciplines.stationary import solve_stationary
+
+        options = {key: value for key, value in simulation.items() if key != "progress"}
+        return solve_stationary(model, lambda steady: solve(steady, "auto", options), options)
     if method == "lattice":
         from accumq.disciplines.lattice import solve_lattice
 
         return solve_lattice(model)
     try:
+        if model.periods:
+            raise NotExactError("a queue whose periods change has no steady state")
         exact = discipline_named(model.discipline).solve(model)
         exact._progress = simulation.get("progress")
         if method == "auto" and isinstance(exact, UnsimulatedSolution):
@@ -37,8 +44,9 @@ def solve(model: Model, method: str, simulation: dict[str, Any]) -> Solution:
     return solution
 
 
-def simulate(model: Model, **options: Any) -> Solution:
+def simulate(model: Model, coarse: bool = False, /, **options: Any) -> Solution:
+    """A `coarse` run is quicker, and as good at the times of the targets."""
     rule = discipline_named(model.discipline).simulator_rule(model)
     from accumq.simulation.simulate import simulate
 
-    return simulate(model, rule, **options)
+    return simulate(model, rule, coarse, **options)

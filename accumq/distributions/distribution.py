@@ -29,7 +29,7 @@ class Distribution(Remade, ABC):
     absolute error, and for a simulation it is the half-width of a 95% interval.
     """
 
-    #: How it was found: "exact" or "simulation".
+    #: How it was found: "exact", "simulation" or "stationary".
     method = "exact"
     #: The unit into which durations are converted. With None they are refused.
     _unit: str | None = None
@@ -101,7 +101,7 @@ class Distribution(Remade, ABC):
     @own_arithmetic
     def isf(self, q: ArrayLike, *, tol: float = DEFAULT_TOLERANCE, return_error: bool = False) -> Any:
         """The least t with P(X > t) ≤ q. `tol` applies to the probability."""
-        levels = _real_array(q, "a probability")
+        levels = real_array(q, "a probability")
         low, high = self.support() if ((levels == 0) | (levels == 1)).any() else (0.0, math.inf)
         values = np.select([levels == 0, levels == 1], [high, low], np.nan)
         errors = np.where(np.isnan(values), np.nan, 0.0)
@@ -112,7 +112,7 @@ class Distribution(Remade, ABC):
 
     def ppf(self, q: ArrayLike, *, tol: float = DEFAULT_TOLERANCE, return_error: bool = False) -> Any:
         """The least t with P(X ≤ t) ≥ q."""
-        return self.isf(1 - _real_array(q, "a probability"), tol=tol, return_error=return_error)
+        return self.isf(1 - real_array(q, "a probability"), tol=tol, return_error=return_error)
 
     def median(self) -> Any:
         return self.ppf(0.5)
@@ -153,7 +153,7 @@ class Distribution(Remade, ABC):
 
     @own_arithmetic
     def _at_times(self, function: str, t: ArrayLike, tol: float, return_error: bool, digits: int | None) -> Any:
-        times, tol = _real_array(t, "a time", self._unit), _tolerance(tol)
+        times, tol = real_array(t, "a time", self._unit), _tolerance(tol)
         inside = (times >= 0) & (times < np.inf)
         if digits is None and times.size and inside.all():  # the usual case, without copies
             found, errors = self._curve_of(function, times.ravel(), tol)
@@ -185,7 +185,7 @@ def plain_times(distribution: Distribution | None, values: Any, what: str) -> An
     return without_units(values, what, distribution._unit if distribution else None)
 
 
-def _real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
+def real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
     values = without_units(values, what, unit)
     try:
         if values is None or np.iscomplexobj(values):

@@ -5,13 +5,17 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from accumq._arithmetic import own_arithmetic
 from accumq._lazy import cached_property
-from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, take_durations
+from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, real_array, take_durations
 from accumq.distributions.recipes import Recipe, Remade, made_by
 from accumq.errors import NotExactError
 from accumq.model.classes import CustomerClass
-from accumq.model.queue import Model
+from accumq.model.periods import Period, rates_in
+from accumq.model.queue import Model, position_among
 from accumq.model.units import unit_named
 
 if TYPE_CHECKING:
@@ -21,6 +25,10 @@ if TYPE_CHECKING:
 DEFAULT_QUANTILES = (0.5, 0.9, 0.95, 0.99)
 #: How the names of those distributions begin that are not of a time.
 _NOT_TIMES = ("number_", "accumulated_priority")
+#: With patience, the key of a class's makers for the wait that is infinite for those who leave. Only its tail is read.
+TIME_TO_SERVICE = "time_to_service"
+#: A time after which nobody is still waiting.
+_NEVER = 1e200
 
 
 class MissingQuantityError(NotExactError, AttributeError):
@@ -41,24 +49,27 @@ class _Quantities(Remade):
     @property
     def quantities(self) -> tuple[str, ...]:
         """The names of the results that this discipline and method give."""
-        return tuple(self._makers)
+        return tuple(name for name in self._makers if name != TIME_TO_SERVICE)
 
     @own_arithmetic
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._makers:
-            raise MissingQuantityError(f"there is no {name} here; available: {', '.join(self._makers) or 'none'}")
+            return self._instead_of(name)
         result = self._makers[name]()
-        if getattr(result, "method", "exact") == "exact":
+        if getattr(result, "method", "exact") != "simulation":
             result = made_by(result, self._recipe and Recipe(getattr, self._recipe, name))
         if isinstance(result, Distribution) and not name.startswith(_NOT_TIMES):
             take_durations(result, self._unit)
         setattr(self, name, result)
         return result
 
+    def _instead_of(self, name: str) -> Any:
+        raise MissingQuantityError(f"there is no {name} here; available: {', '.join(self.quantities) or 'none'}")
+
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *self._makers})
+        return sorted({*super().__dir__(), *self.quantities})
 
 
 class ClassResult(_Quantities):
@@ -67,23 +78,78 @@ class ClassResult(_Quantities):
     wait: Distribution
     flow: Distribution
     residence: Distribution
+    _may_leave = False
 
     def __init__(self, customer: CustomerClass, makers: Mapping[str, Callable[[], Any]]) -> None:
         super().__init__(makers)
-        self.name = customer.name
+        self.name, self._may_leave = customer.name, customer.patience is not None
         self.target = customer.target
+        if TIME_TO_SERVICE in makers:
+            self._makers["abandonment_probability"] = self._abandonment_probability
+
+    def _instead_of(self, name: str) -> Any:
+        """What patience adds has a value where nobody leaves, too."""
+        if name in ("offered_wait", "served_wait", TIME_TO_SERVICE):
+            return self.wait
+        return 0.0 if name == "abandonment_probability" else super()._instead_of(name)
+
+    def _abandonment_probability(self) -> float:
+        return share_who_leave(self)[0]
+
+    def service_level(self, t: ArrayLike, *, tol: float = DEFAULT_TOLERANCE, return_error: bool = False) -> Any:
+        """The share of all arrivals whose service starts within t. Without patience it is `wait.cdf(t)`."""
+        start: Distribution = getattr(self, TIME_TO_SERVICE)
+        if TIME_TO_SERVICE in self._makers:
+            t = np.minimum(real_array(t, "a time", self._unit), _NEVER)
+        return start.cdf(t, tol=tol, return_error=return_error)
 
     def __repr__(self) -> str:
         return f"<ClassResult {self.name!r}: {', '.join(self.quantities)}>"
 
 
+def share_who_leave(result: ClassResult, tol: float = DEFAULT_TOLERANCE) -> tuple[float, float]:
+    """The class's abandonment probability, and its error."""
+    if not result._may_leave:
+        return 0.0, 0.0
+    share, error = getattr(result, TIME_TO_SERVICE).sf(_NEVER, tol=tol, return_error=True)
+    return float(share), float(error)
+
+
+class ByPeriod(Mapping[str, "Solution"]):
+    """The solution for those who arrive in each period. Index it by a period's name, or by its position."""
+
+    def __init__(self, solutions: Mapping[str, "Solution"]) -> None:
+        self._names, self._solutions = list(solutions), list(solutions.values())
+
+    def __getitem__(self, key: str | int) -> "Solution":
+        return self._solutions[position_among(self._names, key, "period")]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} periods>"
+
+
+def model_during(model: Model, period: Period, on_average: Model) -> Model:
+    """The model of one period's solution. A class that comes only in other periods has no target in this one."""
+    rates = zip(model.classes, rates_in(period, model.classes), on_average.classes, strict=True)
+    classes = [c.replace(target=None) if usual.arrival_rate and not rate else c for c, rate, usual in rates]
+    return model.replace(classes=classes, periods=[period])
+
+
 class Solution(_Quantities):
     """The steady state of a model. Index it by a class's name, or by its position as listed.
 
-    `method` is "exact" or "simulation". `reason` says why a simulation was needed, or which equivalent
+    `method` is "exact", "simulation" or "stationary". `reason` says why a simulation was needed, or which equivalent
     model was solved; in the latter case that model is `equivalent`. `quantities` lists the results that
-    belong to the whole queue, such as `busy_period`.
+    belong to the whole queue, such as `busy_period`. With a schedule, `periods` has a solution for each period.
     """
+
+    periods: Mapping[str, "Solution"] = ByPeriod({})
 
     #: The `progress` that `solve` was given. An exact solution does its work later, when it is summarized.
     _progress: Callable[[float, float], None] | None = None
@@ -115,6 +181,8 @@ class Solution(_Quantities):
         self._recipe = recipe
         for position, result in enumerate(self.classes):
             result._recipe = Recipe(operator.getitem, recipe, position)
+        for name, period in self.periods.items():
+            period._made_by(Recipe(operator.getitem, Recipe(getattr, recipe, "periods"), name))
 
     def __getitem__(self, key: str | int) -> ClassResult:
         return self.classes[self.model.position(key)]
@@ -140,12 +208,13 @@ class Solution(_Quantities):
         return summarize(self, at, quantiles, tol, self._progress)
 
     def to_frame(self, at: Sequence[float] = (), quantiles: Sequence[float] = DEFAULT_QUANTILES) -> "pd.DataFrame":
-        """The summary as a pandas table, one row a class."""
+        """The summary as a pandas table, one row a class. With periods, the whole cycle has the period ""."""
         import pandas as pd
 
         from accumq.reporting.summary import flat_rows
 
-        return pd.DataFrame(flat_rows(self.to_dict(at, quantiles))).set_index("name")
+        rows = pd.DataFrame(flat_rows(self.to_dict(at, quantiles)))
+        return rows.set_index(["period", "name"] if self.periods else "name")
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw each class's tail P(wait > t) with Matplotlib, and mark the targets."""

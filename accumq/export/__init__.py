@@ -60,7 +60,7 @@ def generate(model: Model, path: str | os.PathLike[str] | None = None) -> str:
     require_stable(model)
     discipline = discipline_named(model.discipline)
     try:
-        discipline.queue(model)
+        discipline.require_exportable(model)
     except NotExactError as why:
         raise NotExactError(f"there is no formula to export, because {why}; solve this model instead") from None
     exported = discipline.exported(model)

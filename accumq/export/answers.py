@@ -1,7 +1,7 @@
 """From the keywords of an exported module to the arrays that its caller gets."""
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from accumq.disciplines.common.discipline import Discipline
 from accumq.disciplines.common.queue import MeanOnly
 from accumq.distributions.distribution import take_durations
 from accumq.model.processes import Input
-from accumq.model.queue import require_stable
+from accumq.model.queue import Model, require_stable
 from accumq.model.services import Service
 from accumq.model.units import without_units
 
@@ -18,6 +18,7 @@ from accumq.model.units import without_units
 KEYWORDS = {
     "arrival_rate": "arrival_rates", "service": "services", "input": "inputs", "priority_rate": "priority_rates",
     "delay": "delays", "due": "dues", "restart_probability": "restart_probabilities", "thresholds": "thresholds",
+    "patience": "patiences",
 }  # fmt: skip
 
 
@@ -38,6 +39,7 @@ def _class_tables(lists: Mapping[str, Sequence[Any]], count: int) -> list[dict[s
 
 def chosen_distributions(
     discipline: Discipline,
+    queue_of: Callable[[Model], Any],
     lists: Mapping[str, Sequence[Any]],
     keys: dict[str, Any],
     order: Sequence[int],
@@ -45,17 +47,19 @@ def chosen_distributions(
     of: str,
 ) -> list[Any]:
     """The "wait" or "flow" of class k, or of all. An `order` has the positions as the model must list them."""
-    if of not in ("wait", "flow"):
-        raise ValueError(f'of must be "wait" or "flow", not {of!r}')
+    if of not in ("wait", "flow", *["served_wait", "offered_wait"] * ("patience" in lists)):
+        raise ValueError(f'of must be "wait" or "flow", or with patience "served_wait" or "offered_wait"; not {of!r}')
     count = len(order) or len(next(iter(lists.values())))
     if k is not None and not -count <= operator.index(k) < count:
         raise IndexError(f"there is no class at position {k}; there are {count}")
     tables = _class_tables(lists, count)
     model = discipline.model_from([tables[position] for position in order or range(count)], keys)
     require_stable(model)
-    queue: Any = discipline.queue(model)
+    queue = queue_of(model)
     rows = {int(customer.name): row for row, customer in enumerate(queue.setup.customers, 1)}
     time_of = queue.wait if of == "wait" else queue.flow
+    if of.endswith("_wait"):
+        time_of = queue.served_wait if of == "served_wait" else queue.offered_wait
     times = [time_of(rows[position]) for position in (range(count) if k is None else [k % count])]
     if any(isinstance(time, MeanOnly) for time in times):
         raise ValueError("in the delayed queue, no exact distribution is known for a class without the delay")

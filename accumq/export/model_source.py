@@ -13,7 +13,7 @@ from accumq.disciplines.common.discipline import Exported
 from accumq.errors import ModelError
 from accumq.export.answers import KEYWORDS
 from accumq.model import expressions, processes, services
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience, has_unequal_servers
 from accumq.model.record import Record
 from accumq.model.units import unit_named
 from accumq.transforms.custom import custom_law, measured_rounding
@@ -23,6 +23,7 @@ _UNSET = {"delay": 0.0, "restart_probability": 1.0}
 _REMARKS = {
     "service": "of the service types that this file defines",
     "input": "of the input types that this file defines",
+    "patience": "of the service types that this file defines, or None",
 }
 
 _SOURCE = '''"""The model."""
@@ -37,9 +38,13 @@ from accumq.export.stand_ins import GENERATED, OWN_FORMULAS
 {constants}
 
 
+def queue_of(model):
+    return {queue}
+
+
 def distributions(k, of, {names}):
     lists = {lists}
-    return chosen_distributions(DISCIPLINE, lists, {keys}, {order}, k, of)
+    return chosen_distributions(DISCIPLINE, queue_of, lists, {keys}, {order}, k, of)
 
 
 def lst(
@@ -142,7 +147,13 @@ class ModelSource:
 
     def text(self, generated: Mapping[tuple[str, ...], tuple[str, list[str]]]) -> str:
         """`generated` has, for each request and back end, the module that holds its code and the names in that."""
-        exported, imports, constants = self._exported, sorted(self._imports), []
+        exported, imports, constants, queue = self._exported, sorted(self._imports), [], "DISCIPLINE.queue(model)"
+        if has_patience(exported.model):
+            imports.append("from accumq.disciplines.common.leaving import LeavingQueue")
+            queue = "LeavingQueue(model, DISCIPLINE.levels)"
+        elif has_unequal_servers(exported.model):
+            imports.append("from accumq.disciplines.common.pooled import UnequalServersQueue")
+            queue = "UnequalServersQueue(model, DISCIPLINE.queue)"
         for number, (key, (module, names)) in enumerate(generated.items()):
             imports += [f"from {module} import {name} as {name}_{number}" for name in names]
             constants.append(
@@ -151,12 +162,14 @@ class ModelSource:
         constants += self._formula_facts()
         constants += [f"{name.upper()} = {default}" for name, (default, _) in self.keywords.items()]
         # All that is left of the model are words of fixed lists, such as its rule of preemption.
-        fixed = {key: repr(value) for key in ("preemption", "discretion") if (value := getattr(exported.model, key))}
+        words = ("preemption", "discretion", "dispatch")
+        fixed = {key: repr(value) for key in words if (value := getattr(exported.model, key))}
         fixed |= {"time_unit": repr(self.unit)} if self.unit else {}
         keys = fixed | {key: key for key in exported.model_keys}
         return _SOURCE.format(
             module=exported.model.discipline.replace("-", "_"),
             imports="\n".join(imports),
+            queue=queue,
             constants="\n".join(constants),
             names=", ".join(self.keywords),
             lists=f"dict({', '.join(f'{key}={KEYWORDS[key]}' for key in exported.class_keys)})",

@@ -16,7 +16,7 @@ from accumq.fitting.filters import Condition, Window, entries
 from accumq.fitting.reading import ReadingOptions, observe
 from accumq.fitting.result import Fit
 from accumq.model.fields import keyword, whole_number, within
-from accumq.model.keys import MAX_SERVERS
+from accumq.model.servers import MAX_SERVERS
 
 __all__ = ["Fit", "fit"]
 

@@ -18,13 +18,28 @@ MAX_CLASSES = 1000
 
 @dataclass(frozen=True)
 class Target(Record):
-    """At least `fraction` of the class should wait no longer than `within`."""
+    """At least `fraction` of the class should start service within `within`, and at most `abandonment` leave.
 
-    within: float
-    fraction: float
+    A target may limit the share who leave and nothing else. Its `within` and `fraction` are then 0.
+    """
+
+    within: float = None  # type: ignore[assignment]
+    fraction: float = None  # type: ignore[assignment]
+    abandonment: float | None = None
 
     def __post_init__(self) -> None:
+        self._read_optional({"abandonment": lambda value: probability(value, "abandonment")})
+        if self.abandonment is not None and self.within is None and self.fraction is None:
+            self._set(within=0.0, fraction=0.0)
         self._set(within=number(self.within, "within"), fraction=probability(self.fraction, "fraction"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() if limits_wait(self) else {"abandonment": self.abandonment}
+
+
+def limits_wait(target: Target | None) -> bool:
+    """Whether there is a target, and it is for more than the share who leave."""
+    return target is not None and (target.abandonment is None or bool(target.within or target.fraction))
 
 
 def as_thresholds(values: Any, key: str) -> tuple[float, ...]:
@@ -51,6 +66,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "input": as_input,
     "target": _as_target,
     "constants": lambda value: Constants(value) or None,
+    "patience": lambda value: as_service(value, "patience"),
 }
 
 
@@ -72,6 +88,7 @@ class CustomerClass(Record):
     group: str | None = None
     input: Input | None = None
     constants: Mapping[str, float] | None = None
+    patience: Service | None = None
 
     def __post_init__(self) -> None:
         self._set(name=label(self.name, "a class's name"))
@@ -81,6 +98,8 @@ class CustomerClass(Record):
                 names = ["w", *(self.constants or ())]
                 self._set(priority=expressions.checked(self.priority, "priority", names, expressions.REAL))
                 priority_formula(self)  # the numbers may make it unsound
+            if self.target and self.target.abandonment is not None and self.patience is None:
+                raise ModelError("the target limits the share who leave, but nobody does; add a patience to the class")
 
     @property
     def title(self) -> str:

@@ -2,39 +2,23 @@
 
 import ast
 import keyword
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from accumq.errors import ModelError
 from accumq.model import expressions
 from accumq.model.fields import number, shown, within
+from accumq.model.record import Numbers
 
 _MOST = 50
 
 
-class Constants(Mapping[str, float]):
-    """A table of names and numbers that cannot change, so that a model stays hashable."""
-
+class Constants(Numbers):
     def __init__(self, table: Any) -> None:
         with within("constants"):
             if not isinstance(table, Mapping) or len(table) > _MOST:
                 raise ModelError(f"expected a table of up to {_MOST} numbers, as in {{ cap = 60 }}, not {shown(table)}")
-            self._values = {_name(name): number(value, name) for name, value in table.items()}
-
-    def __getitem__(self, name: str) -> float:
-        return self._values[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._values.items()))
-
-    def __repr__(self) -> str:
-        return repr(self._values)
+            super().__init__({_name(name): number(value, name) for name, value in table.items()})
 
     def put_into(self, text: str) -> str:
         """A checked formula with the numbers in place of their names. Each must occur in it."""

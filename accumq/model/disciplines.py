@@ -9,6 +9,7 @@ from accumq.errors import ModelError
 from accumq.model.classes import CustomerClass
 from accumq.model.fields import as_seen, shown, within
 from accumq.model.keys import DISCRETIONS, ModelKeys
+from accumq.model.periods import check_periods
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,11 @@ class Keys:
     check: Callable[[ModelKeys], None] | None = None
     #: A value of `preemption` that says only what the discipline does anyway.
     implied_preemption: str | None = None
+
+    @property
+    def of_class(self) -> tuple[str, ...]:
+        """All that a class may have. Wherever there are customers, they may leave."""
+        return "name", "target", *self.required, *self.optional, *["patience"] * ("service" in self.required)
 
 
 def _check_driver(model: ModelKeys) -> None:
@@ -105,14 +111,16 @@ def thresholds(model: ModelKeys, position: int) -> tuple[float, ...]:
 
 
 _CUSTOMERS = ("arrival_rate", "service")
-_PREEMPTIVE = ("servers", "preemption")
+_SERVERS = ("servers", "server_speeds", "dispatch", "periods")
+_PREEMPTIVE = (*_SERVERS, "preemption")
+SERVERS_TWICE = "servers and server_speeds both say how many servers there are; keep one"
 DISCIPLINES = {
-    "fcfs": Keys(("servers",), _CUSTOMERS),
-    "lcfs": Keys(("servers",), _CUSTOMERS),
+    "fcfs": Keys(_SERVERS, _CUSTOMERS),
+    "lcfs": Keys(_SERVERS, _CUSTOMERS),
     "static": Keys(_PREEMPTIVE, _CUSTOMERS, ("restart_probability",)),
     "accumulating": Keys(_PREEMPTIVE, (*_CUSTOMERS, "priority_rate"), ("delay", "restart_probability")),
     "mixed": Keys(
-        ("servers", "discretion", "preemption_distance", "group_thresholds"),
+        (*_SERVERS, "discretion", "preemption_distance", "group_thresholds"),
         _CUSTOMERS,
         ("urgent", "priority_rate", "thresholds", "group"),
         _check_mixed,
@@ -144,7 +152,7 @@ def check(model: ModelKeys) -> None:
     """Raise ModelError unless the model's keys fit its discipline and one another."""
     keys = DISCIPLINES[model.discipline]
     for key, value in vars(model).items():
-        unset = value is None or (key, value) in (("servers", 1), ("preemption", "none"))
+        unset = value is None or (key, value) in (("servers", 1), ("preemption", "none"), ("periods", ()))
         if not unset and key not in ("discipline", "classes", "time_unit", *keys.model):
             raise _ignored(key, model.discipline, [name for name, other in DISCIPLINES.items() if key in other.model])
     if model.classes and not keys.required:
@@ -158,6 +166,9 @@ def check(model: ModelKeys) -> None:
         names.add(as_seen(customer.name))
         with within(customer.title):
             _check_class_keys(customer, model, keys)
+    if model.server_speeds and model.servers != 1:
+        raise ModelError(SERVERS_TWICE)
+    check_periods(model.periods, model.classes, has_speeds=bool(model.server_speeds))
     if keys.check is not None:
         keys.check(model)
 
@@ -169,12 +180,13 @@ def _ignored(key: str, discipline: str, users: list[str]) -> ModelError:
 
 
 def _check_class_keys(customer: CustomerClass, model: ModelKeys, keys: Keys) -> None:
+    allowed = keys.of_class
     for key, value in vars(customer).items():
         if value is None:
             if key in keys.required:
                 raise ModelError(f"{key} is missing; the {model.discipline} discipline needs it")
-        elif key not in ("name", "target", *keys.required, *keys.optional):
-            users = [name for name, other in DISCIPLINES.items() if key in other.required + other.optional]
+        elif key not in allowed:
+            users = [name for name, other in DISCIPLINES.items() if key in other.of_class]
             raise _ignored(key, model.discipline, users)
     if customer.restart_probability is not None and not model.preemption.startswith("repeat"):
         raise ModelError(

@@ -9,7 +9,7 @@ from accumq.model.units import without_units
 #: The keys that lead from a model or a class to a value, as ("service", "mean").
 Path = tuple[str, ...]
 
-_TIMES = ("within", "delay", "due", "mean", "means", "low", "mode", "high", "samples")
+_TIMES = ("within", "delay", "due", "mean", "means", "low", "mode", "high", "samples", "length")
 #: A key lies at most this many tables deep, as input.service.mean does.
 _DEEPEST = 3
 
@@ -18,7 +18,7 @@ def holds_times(path: Path, discretion: str | None) -> bool:
     if path[0] in ("thresholds", "group_thresholds"):
         return discretion in ("front-end", "tail-end")
     # An input's mean is a load, and the jumps of a driver are changes of level.
-    return path[-1] in _TIMES and path[:-1] != ("input",) and path[0] not in ("driver", "constants")
+    return path[-1] in _TIMES and path[:-1] != ("input",) and path[0] not in ("driver", "constants", "arrival_rates")
 
 
 def with_plain_times(value: Any, path: Path, unit: str | None, discretion: str | None) -> Any:

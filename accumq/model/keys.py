@@ -1,6 +1,5 @@
 """The keys at the top of a model file, each checked by itself."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,15 +18,17 @@ from accumq.model.fields import (
     spelling,
     whole_number,
 )
+from accumq.model.periods import MAX_PERIODS, Period
 from accumq.model.processes import Driver, as_driver
-from accumq.model.record import Record, build, tidy_keys
+from accumq.model.record import AnyRecord, Record, build, tidy_keys
+from accumq.model.servers import DISPATCHES, as_speeds, server_count
 from accumq.model.services import Service, as_service
 from accumq.model.units import unit_named
 
 PREEMPTIONS = ("none", "resume", "repeat-different", "repeat-identical")
 #: For each discretion rule, the thresholds that mean "never interruptible" and "always interruptible".
 DISCRETIONS = {"proportion": (0.0, 1.0), "front-end": (0.0, math.inf), "tail-end": (math.inf, 0.0)}
-MAX_SERVERS = 1_000_000
+_PLURALS = {"class": "classes", "period": "periods"}
 
 _READERS: dict[str, Callable[[Any], object]] = {
     "time_unit": lambda value: label(value, "time_unit"),
@@ -39,24 +40,27 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "closedown": lambda value: as_service(value, "closedown"),
     "first_service": lambda value: as_service(value, "first_service"),
     "driver": as_driver,
+    "server_speeds": as_speeds,
+    "dispatch": lambda value: keyword(value, "dispatch", DISPATCHES),
 }
 
 
-def _as_class(table: Any, position: int, plain: Callable[[Any], Any]) -> CustomerClass:
-    if isinstance(table, CustomerClass):
+def _as_listed(kind: type[AnyRecord], word: str, table: Any, position: int, plain: Callable[[Any], Any]) -> AnyRecord:
+    """A class or a period. Errors name it by `word` and its name, or its place in the list."""
+    if isinstance(table, kind):
         return table
-    title = f"class {position + 1}"
+    title = f"{word} {position + 1}"
     try:
         for key in table if isinstance(table, Mapping) else ():
             if spelling(key, "_") == "name":
-                title = f"class {shown(label(table[key], 'name'))}"
+                title = f"{word} {shown(label(table[key], 'name'))}"
                 break
         values = {"name": title} | tidy_keys(table)
-        for key in values.keys() & {field.name for field in dataclasses.fields(ModelKeys)}:
-            raise ModelError(f"{key} is a key of the whole model; move it above the first [[classes]]")
-        return build(CustomerClass, plain(values))
+        for key in (values.keys() - kind.__dataclass_fields__.keys()) & ModelKeys.__dataclass_fields__.keys():
+            raise ModelError(f"{key} is a key of the whole model; move it above the first [[{_PLURALS[word]}]]")
+        return build(kind, plain(values))
     except ModelError as error:
-        raise (error if str(error).startswith("class ") else ModelError(f"{title}: {error}")) from None
+        raise (error if str(error).startswith(f"{word} ") else ModelError(f"{title}: {error}")) from None
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class ModelKeys(Record):
     discipline: str
     classes: tuple[CustomerClass, ...] = ()
     preemption: str = "none"
-    servers: int = 1
+    servers: float = 1
     time_unit: str | None = None
     discretion: str | None = None
     preemption_distance: int | None = None
@@ -76,20 +80,28 @@ class ModelKeys(Record):
     closedown: Service | None = None
     first_service: Service | None = None
     driver: Driver | None = None
+    server_speeds: tuple[float, ...] | None = None
+    dispatch: str | None = None
+    periods: tuple[Period, ...] = ()
 
     def __post_init__(self) -> None:
-        if isinstance(self.classes, Mapping):
-            raise ModelError("classes must be a list of tables; in TOML, head each one with [[classes]]")
         # The unit and the discretion come first, as they say what a duration means.
         self._read_optional({key: _READERS[key] for key in ("time_unit", "discretion")})
         self._set(**self._with_plain_times({key: getattr(self, key) for key in _READERS}))
         self._read_optional(_READERS)
-        classes = items(self.classes, "classes", most=MAX_CLASSES)
         self._set(
             preemption=keyword(self.preemption, "preemption", PREEMPTIONS),
-            servers=whole_number(self.servers, "servers", most=MAX_SERVERS),
-            classes=tuple(_as_class(table, i, self._with_plain_times) for i, table in enumerate(classes)),
+            servers=server_count(self.servers),
+            classes=self._listed(CustomerClass, "class", self.classes, MAX_CLASSES),
+            periods=self._listed(Period, "period", () if self.periods is None else self.periods, MAX_PERIODS),
         )
+
+    def _listed(self, kind: type[AnyRecord], word: str, tables: Any, most: int) -> tuple[AnyRecord, ...]:
+        key = _PLURALS[word]
+        if isinstance(tables, Mapping):
+            raise ModelError(f"{key} must be a list of tables; in TOML, head each one with [[{key}]]")
+        listed = enumerate(items(tables, key, most=most))
+        return tuple(_as_listed(kind, word, table, position, self._with_plain_times) for position, table in listed)
 
     def _with_plain_times(self, table: Mapping[str, Any]) -> Any:
         return with_plain_times(table, (), unit_named(self.time_unit), self.discretion)

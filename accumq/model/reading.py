@@ -13,6 +13,7 @@ from typing import Any
 from accumq._files import decode_text, detect_encoding, looks_garbled
 from accumq.errors import ModelError
 from accumq.model.classes import CustomerClass
+from accumq.model.disciplines import SERVERS_TWICE
 from accumq.model.fields import keyword, shown, whole_number, within
 from accumq.model.queue import Model
 from accumq.model.record import build, tidy_keys
@@ -33,6 +34,8 @@ def from_dict(table: Mapping[str, Any]) -> Model:
         raise ModelError(f"format {version} is newer than this accumq reads ({FORMAT_VERSION}); upgrade accumq")
     for key in values.keys() & {field.name for field in dataclasses.fields(CustomerClass)} - {"name"}:
         raise ModelError(f"{key} is a key of a class; move it below that class's [[classes]] line")
+    if values.get("servers") is not None and values.get("server_speeds") is not None:
+        raise ModelError(SERVERS_TWICE)
     return build(Model, values)
 
 
@@ -61,7 +64,8 @@ def from_bytes(data: bytes) -> Model:
         model = from_dict(_parse(_without_fence(text)))
     except ModelError as error:
         raise (ModelError(f"{error}. Also, {_NOT_UNICODE}") if garbled else error) from None
-    if garbled and not all(name.isascii() for name in (model.time_unit or "", *(c.name for c in model.classes))):
+    names = [model.time_unit or "", *(c.name for c in model.classes), *(period.name for period in model.periods)]
+    if garbled and not all(name.isascii() for name in names):
         warnings.warn(f"names may be garbled: {_NOT_UNICODE}", stacklevel=3)
     return model
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Self, TypeVar, cast
 
 from accumq.errors import ModelError
@@ -41,6 +41,28 @@ class Record:
             if value != field.default and field.compare:
                 table[field.name] = _plain(value)
         return table
+
+
+class Numbers(Mapping[str, float]):
+    """A table of names and numbers that cannot change, so that a model stays hashable."""
+
+    def __init__(self, values: dict[str, float]) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._values)
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 FORMAT_VERSION = 1
@@ -15,18 +15,28 @@ def toml_value(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {toml_value(member)}" for key, member in value.items()) + " }"
+        return "{ " + ", ".join(f"{_toml_key(key)} = {toml_value(member)}" for key, member in value.items()) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     return repr(float(value)).removesuffix(".0")
 
 
+def _toml_key(key: str) -> str:
+    return key if key.isascii() and key.isidentifier() else toml_value(key)
+
+
 def to_toml(table: Mapping[str, Any]) -> str:
     lines = [f"format = {FORMAT_VERSION}"]
-    lines += [f"{key} = {toml_value(value)}" for key, value in table.items() if key != "classes"]
-    for customer in table.get("classes", ()):
-        lines += ["", "[[classes]]", *(f"{key} = {toml_value(value)}" for key, value in customer.items())]
+    lines += [f"{key} = {toml_value(value)}" for key, value in table.items() if key not in ("classes", "periods")]
+    for heading in ("classes", "periods"):
+        lines += listed_tables(heading, table.get(heading, ()))
     return "\n".join(lines) + "\n"
+
+
+def listed_tables(heading: str, tables: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """The lines of a list of tables, with a blank one before each."""
+    for table in tables:
+        yield from ("", f"[[{heading}]]", *(f"{key} = {toml_value(value)}" for key, value in table.items()))
 
 
 def to_json(table: Mapping[str, Any]) -> str:

@@ -13,8 +13,9 @@ from accumq._arrays import Floats
 from accumq._warnings import collected_warnings
 from accumq.disciplines.batch import Batch, Settings, suits
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution
-from accumq.distributions.result import Solution
+from accumq.distributions.result import Solution, share_who_leave
 from accumq.errors import ModelError, NotExactError, UnstableError
+from accumq.model.classes import limits_wait
 from accumq.model.fields import keyword
 from accumq.model.queue import Model
 from accumq.planning.parameters import Parameter, changed
@@ -28,7 +29,7 @@ _BATCHED = {("priority_rate",), ("arrival_rate",), ("service", "mean"), ("target
 
 
 def read_method(method: Any) -> str:
-    return keyword(method, "method", ("auto", "exact", "simulation"))
+    return keyword(method, "method", ("auto", "exact", "simulation", "stationary"))
 
 
 def subjects(model: Model) -> list[str]:
@@ -60,14 +61,17 @@ class Figures:
     def __init__(self, count: int, classes: int, request: Request) -> None:
         self.status, self.methods, self.notes = (np.full(count, "", dtype=object) for _ in range(3))
         self.utilization = np.full(count, np.nan)
-        self.within, self.fraction = np.full((2, count, classes), np.nan)
-        self.achieved, self.means = np.full((2, 2, count, classes), np.nan)
+        self.within, self.fraction, self.most_leaving = np.full((3, count, classes), np.nan)
+        self.achieved, self.leaving, self.means = np.full((3, 2, count, classes), np.nan)
         self.tails = np.full((2, count, classes, len(request.at)), np.nan)
         self.quantiles = np.full((2, count, classes, len(request.quantiles)), np.nan)
 
     @property
     def slack(self) -> Floats:
-        return np.asarray(self.achieved[0] - self.fraction)
+        """The pair for each target's tighter goal."""
+        of_wait = np.array([self.achieved[0] - self.fraction, self.achieved[1]])
+        of_leaving = np.array([self.most_leaving - self.leaving[0], self.leaving[1]])
+        return np.where((of_leaving[0] < of_wait[0]) | np.isnan(self.fraction), of_leaving, of_wait)
 
 
 class SettingsSolver:
@@ -78,7 +82,7 @@ class SettingsSolver:
 
     def __init__(self, model: Model, parameters: Sequence[Parameter], request: Request) -> None:
         self.model, self.parameters, self.request = model, parameters, request
-        fast = request.method != "simulation" and not request.quantiles and all(map(self._batched, parameters))
+        fast = request.method in ("auto", "exact") and not request.quantiles and all(map(self._batched, parameters))
         self._batch = Batch(model) if parameters and fast and suits(model) else None
 
     def _batched(self, named: Parameter) -> bool:
@@ -102,8 +106,10 @@ class SettingsSolver:
     @staticmethod
     def _set_targets(figures: Figures, rows: int | slice, model: Model) -> None:
         for position, customer in enumerate(model.classes):
-            if target := customer.target:
+            if (target := customer.target) and limits_wait(target):
                 figures.within[rows, position], figures.fraction[rows, position] = target.within, target.fraction
+            if target and target.abandonment is not None:
+                figures.most_leaving[rows, position] = target.abandonment
 
     def _in_batch(self, batch: Batch, columns: Columns, figures: Figures) -> None:
         request, count = self.request, len(figures.status)
@@ -116,6 +122,8 @@ class SettingsSolver:
             key = named.path[-1]
             # What the model would refuse is left for it to refuse, in its own words.
             valid &= (column >= 0) & (column <= (1 if key == "fraction" else 1e50))
+            if key == "servers":  # a batch has whole ones
+                valid &= (column >= 1) & (column % 1 == 0)
             if named.positions:
                 arrays[key][:, named.positions] = column[:, None]
             else:
@@ -157,22 +165,26 @@ class SettingsSolver:
 
     def _solve(self, model: Model, figures: Figures, row: int) -> None:
         request = self.request
+        at = [t for t in request.at if t < math.inf]
+        if request.method == "stationary":
+            return self._read(model.solve("stationary", customers=request.customers, seed=request.seed), figures, row)
         if request.method != "simulation":
             try:
                 return self._read(model.solve("exact"), figures, row)
             except NotExactError:  # the whole model, or only one class's distribution
                 if request.method == "exact":
                     raise
-        at = [t for t in request.at if t < math.inf]
         return self._read(model.simulate(request.customers, request.seed, at=at), figures, row)
 
     def _read(self, solution: Solution, figures: Figures, row: int) -> None:
         request = self.request
         options: dict[str, Any] = {"tol": request.tol, "return_error": True}
         waits = [result.wait for result in solution] or [getattr(solution, name) for name in _FLUID_QUANTITIES]
-        for position, wait in enumerate(waits):
+        for position, result in enumerate(solution):
+            figures.leaving[:, row, position] = share_who_leave(result, request.tol)
             if not math.isnan(within := figures.within[row, position]):
-                figures.achieved[:, row, position] = wait.cdf(within, **options)
+                figures.achieved[:, row, position] = result.service_level(within, **options)
+        for position, wait in enumerate(waits):
             if request.means:
                 figures.means[:, row, position] = wait.mean(return_error=True)
             if request.at:

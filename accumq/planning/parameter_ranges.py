@@ -11,9 +11,10 @@ from accumq.errors import ModelError
 from accumq.model import disciplines
 from accumq.model.durations import holds_times
 from accumq.model.fields import as_seen, items, number, shown, suggestion
-from accumq.model.queue import Model, blocked_share
+from accumq.model.queue import Model, blocked_share, has_patience, lasting_load, mean_capacity
 from accumq.planning.parameters import TEXT_KEYS, Parameter, parameter, plain_values
 from accumq.reporting.style import literal, unit_of
+from accumq.reporting.tables import class_label
 
 _MOST_VALUES = 10_000
 _WORDS = {"volume": "volume, as a multiple of the model's", "due": "due date", "thresholds": "threshold"}
@@ -77,6 +78,9 @@ def _named(model: Model, name: Any) -> Parameter:
 def _current(model: Model, named: Parameter) -> float:
     if named.path == ("volume",):
         return 1.0
+    if named.path[0] == "periods":
+        own = getattr(model.periods[int(named.path[1])], named.key)
+        return float({"volume": 1.0, "servers": model.servers}[named.key] if own is None else own)
     if named.path[0] == "thresholds":
         found = {disciplines.thresholds(model, position)[int(named.path[1]) - 1] for position in named.positions}
     elif named.key == "constant":
@@ -97,9 +101,13 @@ def _span(model: Model, named: Parameter, current: float) -> tuple[float, float]
         return min(rates) / 20, 2 * max(rates)
     if key == "volume":
         limit = min(0.99 / load, 20.0) if load else 2.0
+        if has_patience(model):  # overload is worth seeing
+            limit = min(max(1.5 * limit, 1.2), 0.99 / (lasting_load(model) or 1e-9))
         return 0.4 * min(limit, 1.0), limit
     if key == "servers":
-        fewest = math.floor(load * model.servers) + 1
+        fewest = math.floor(max(lasting_load(model), 0.7 * load) * mean_capacity(model)) + 1
+        if named.path[0] == "periods":
+            fewest = math.floor(0.7 * current)
         return fewest, max(current + 1, fewest + 4 + math.ceil(2 * math.sqrt(fewest)))
     if key in ("q", "restart_probability", "fraction") or (named.path[0], model.discretion) == (
         "thresholds",
@@ -131,9 +139,11 @@ def range_of(model: Model, name: Any, values: Any, count: int) -> ParameterRange
         raise ModelError(f"a plot needs at least two different values of {shown(named.name)}")
     # Values that crowd towards the low end were meant for a log scale.
     logarithmic = not whole and points[0] > 0 and points[-1] > 15 * points[0] and np.median(points) < points[-1] / 3
-    owner = f" of {literal(model.classes[named.positions[0]].name)}" if len(named.positions) == 1 else ""
+    owner = f" of {literal(class_label(model.classes[named.positions[0]].name))}" if len(named.positions) == 1 else ""
     is_time = holds_times(named.path, model.discretion)
     words = " ".join(_WORDS.get(part, part.replace("_", " ")) for part in named.path[key == "constant" :])
+    if named.path[0] == "periods":
+        words = f"{key} in {literal(model.periods[int(named.path[1])].name)}"
     return ParameterRange(
         named.name, words + owner + unit_of(model) * is_time, points, current, bool(logarithmic), whole
     )

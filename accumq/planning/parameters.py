@@ -17,14 +17,15 @@ from accumq.planning.own import SweptDerivation
 
 MODEL_KEYS = (
     "volume", "servers", "discipline", "preemption", "discretion", "preemption_distance", "q", "threshold_rate",
-    "closedown", "first_service", "driver",
+    "closedown", "first_service", "driver", "dispatch",
 )  # fmt: skip
 CLASS_KEYS = (
     "priority_rate", "arrival_rate", "service", "target", "delay", "due", "restart_probability", "thresholds",
-    "priority", "input", "constants",
+    "priority", "input", "constants", "patience",
 )  # fmt: skip
-TEXT_KEYS = ("discipline", "preemption", "discretion", "priority", "spectrum")
-_TABLES = ("service", "target", "input", "closedown", "first_service", "driver")
+TEXT_KEYS = ("discipline", "preemption", "discretion", "priority", "spectrum", "dispatch")
+_TABLES = ("service", "target", "input", "closedown", "first_service", "driver", "patience")
+_PERIOD_KEYS = ("servers", "volume", "length")
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,21 @@ def parameter(model: Model, name: Any) -> Parameter:
         return Parameter(name, model.path_of(name))
     with within(f"parameter {shown(name)}"):
         path, positions = located(model, name)
+        _require_felt(model, path, positions)
         owners: list[Record] = [model.classes[position] for position in positions]
-        for owner in owners or [model]:
+        for owner in owners or [model] * (path[0] != "periods"):
             _check_path(model, owner, path)
     return Parameter(name, path, positions)
+
+
+def _require_felt(model: Model, path: Path, positions: tuple[int, ...]) -> None:
+    """A period's own value would hide the one that is varied."""
+    names = {as_seen(model.classes[position].name) for position in positions}
+    for period in model.periods:
+        if path == ("servers",) and period.servers is not None:
+            raise ModelError(f"{period.title} has its own servers; vary those, as {period.name}.servers")
+        if path == ("arrival_rate",) and names & set(map(as_seen, period.arrival_rates or ())):
+            raise ModelError(f"{period.title} has its own arrival_rates; vary volume, or {period.name}.volume")
 
 
 def plain_values(model: Model, named: Parameter, values: Any) -> Any:
@@ -76,6 +88,10 @@ def plain_values(model: Model, named: Parameter, values: Any) -> Any:
 def located(model: Model, name: str) -> tuple[Path, tuple[int, ...]]:
     """The keys and the classes in a name. A class's name may hold dots, so the longest that fits is taken."""
     text = as_seen(name)
+    head, _, last = text.rpartition(".")
+    for position, period in enumerate(model.periods):
+        if as_seen(period.name) == head and spelling(last, "_") in _PERIOD_KEYS:
+            return ("periods", str(position), spelling(last, "_")), ()
     owners = [i for i, c in enumerate(model.classes) if text.startswith(f"{as_seen(c.name)}.")]
     if not owners:  # other letter case will do where it fits one class only
         alike = [i for i, c in enumerate(model.classes) if text.lower().startswith(f"{as_seen(c.name).lower()}.")]
@@ -116,7 +132,7 @@ def _check_path(model: Model, owner: Any, path: Path) -> None:
         table = getattr(owner, key)
         if table is None and key != "target":
             raise ModelError(f"the model has no {key} to vary; add one to it")
-        keys = [field.name for field in dataclasses.fields(table)] if table else ["within", "fraction"]
+        keys = [field.name for field in dataclasses.fields(table)] if table else ["within", "fraction", "abandonment"]
         keys = [*keys, "mean"] if isinstance(table, services.Service) and "mean" not in keys else keys
         keys = [k for k in keys if k not in ("transform", "exponent", "sampler") and not _is_list(table, k)]
         if not rest or rest[0] not in keys:
@@ -148,10 +164,17 @@ def changed(model: Model, parameters: Sequence[Parameter], values: Iterable[Any]
                 row[int(path[1]) - 1] = changes.pop(path)
             changes["thresholds",] = row
         classes[position] = classes[position].replace(**_fields(classes[position], changes))
+    periods = list(model.periods)
+    for path in [path for path in of_model if path[0] == "periods"]:
+        periods[int(path[1])] = periods[int(path[1])].replace(**{path[2]: of_model.pop(path)})
     if (volume := of_model.pop(("volume",), None)) is not None:
-        classes = [_with_volume(customer, number(volume, "volume")) for customer in classes]
+        volume = number(volume, "volume")
+        classes = [_with_volume(customer, volume) for customer in classes]
+        periods = [
+            p.replace(arrival_rates={k: v * volume for k, v in (p.arrival_rates or {}).items()}) for p in periods
+        ]
     discipline = of_model.pop(("discipline",), None)
-    model = model.replace(classes=classes, **_fields(model, of_model))
+    model = model.replace(classes=classes, periods=periods, **_fields(model, of_model))
     return model if discipline is None else with_discipline(model, discipline)
 
 
@@ -186,7 +209,8 @@ def with_discipline(model: Model, discipline: str) -> Model:
         return model
     keys = disciplines.DISCIPLINES[discipline]
     neutral = disciplines.neutral_keys(discipline)
-    kept = ("name", "target", *keys.required, *keys.optional)
+    kept = keys.of_class
     classes = [neutral | {k: v for k, v in vars(c).items() if k in kept and v is not None} for c in model.classes]
-    shared = {key: getattr(model, key) for key in ("time_unit", *keys.model)}
+    # A discipline that cannot have the servers or the periods must refuse them, and not answer for another queue.
+    shared = {key: getattr(model, key) for key in ("time_unit", "server_speeds", "periods", *keys.model)}
     return Model(discipline, classes, **shared)  # type: ignore[arg-type]

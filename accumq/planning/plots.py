@@ -16,6 +16,7 @@ from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq.distributions.piecewise import FromEquation
 from accumq.errors import ModelError, NotExactError
+from accumq.model.classes import limits_wait
 from accumq.model.queue import Model
 from accumq.planning.evaluation import Progress
 from accumq.planning.parameter_ranges import ParameterRange, free_parameters, range_of
@@ -23,6 +24,7 @@ from accumq.planning.parameters import changed, parameter
 from accumq.planning.sweeping import sweep
 from accumq.reporting.curves import errors_are_drawn
 from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
+from accumq.reporting.tables import class_label
 
 _MET, _CLOSE, _UNKNOWN = "#cfe8cf", "#f7f0cd", "0.88"
 #: How many values each axis gets, by the number of axes: if the model is solved in milliseconds, and if it is slow.
@@ -36,10 +38,12 @@ _TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class _Grid:
-    """The sweep behind a plot. Its arrays have an axis for each range, and a last for the classes with a target."""
+    """The sweep behind a plot. Its arrays have an axis for each range, and a last for the goals of the targets."""
 
     ranges: list[ParameterRange]
+    #: The class of each goal, and its words in the legend.
     positions: list[int]
+    labels: list[str]
     achieved: Floats
     wanted: Floats
     errors: Floats
@@ -75,8 +79,7 @@ def is_slow(model: Model, method: str = "auto") -> bool:
 def _swept(model: Model, wanted: list[tuple[Any, Any]], method: str, customers: int | None, **options: Any) -> _Grid:
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {type(model).__name__}; a solution's own is its .model")
-    positions = [position for position, customer in enumerate(model.classes) if customer.target]
-    if not positions:
+    if not any(customer.target for customer in model.classes):
         raise ModelError("this plot needs targets; give a class one, as in target = { within = 60, fraction = 0.85 }")
     with errors_are_drawn():
         count = _COUNTS[len(wanted)][is_slow(model, method)]
@@ -96,17 +99,28 @@ def _swept(model: Model, wanted: list[tuple[Any, Any]], method: str, customers: 
         customers = _CUSTOMERS if customers is None else customers
         rows = sweep(model, grid, means=False, tol=_TOLERANCE, method=method, customers=customers, **options)
     shape = [*(len(extent.values) for extent in ranges), len(model.classes)]
-    achieved, fractions, errors = (
-        rows[f"target_{column}"].to_numpy(float).reshape(shape)[..., positions]
-        for column in ("achieved", "fraction", "error")
-    )
+
+    def figures(chosen: list[int], *columns: str) -> Floats:
+        return np.array([rows[column].to_numpy(float).reshape(shape)[..., chosen] for column in columns])
+
+    positions = [i for i, c in enumerate(model.classes) if limits_wait(c.target)]
+    achieved, fractions, errors = figures(positions, "target_achieved", "target_fraction", "target_error")
+    labels = [class_label(model.classes[position].name) for position in positions]
+    # A limit on the share who leave is one on the share who are served at all.
+    if chosen := [i for i, c in enumerate(model.classes) if c.target and c.target.abandonment is not None]:
+        leaving, most, slack = figures(chosen, "abandonment_probability", "target_abandonment", "abandonment_error")
+        pairs = (achieved, 1 - leaving), (fractions, 1 - most), (errors, slack)
+        achieved, fractions, errors = (np.concatenate(pair, axis=-1) for pair in pairs)
+        positions += chosen
+        labels += [f"{class_label(model.classes[position].name)}, served at all" for position in chosen]
     failed = rows[~rows["status"].isin(["ok", "inaccurate"])]
     if np.isnan(achieved).all():
         raise ModelError(
             f"there is nothing to plot: {next(iter(failed['note']), 'no class with a target was observed')}"
         )
     gap = " or ".join(sorted(set(failed["status"]))) or "not observed"
-    return _Grid(ranges, positions, achieved, fractions, errors, bool((rows["method"] == "simulation").any()), gap)
+    simulated = bool((rows["method"] == "simulation").any())
+    return _Grid(ranges, positions, labels, achieved, fractions, errors, simulated, gap)
 
 
 def _set_axis(ax: Axes, axis: Axis, extent: ParameterRange, fine: Floats) -> None:
@@ -165,8 +179,13 @@ def plot_compliance(
     marker = "o" if extent.whole or grid.simulated else ""
     for column, position in enumerate(grid.positions):
         shade, achieved = colour(position, len(model.classes)), grid.achieved[:, column]
-        label = literal(model.classes[position].name) if named else None
-        ax.plot(extent.values, achieved, color=shade, lw=1.8 if named else 0.8, marker=marker, ms=3, label=label)
+        label = literal(grid.labels[column]) if named else None
+        look: dict[str, Any] = {
+            "marker": marker,
+            "ms": 3,
+            "linestyle": "-." if position in grid.positions[:column] else "-",
+        }
+        ax.plot(extent.values, achieved, color=shade, lw=1.8 if named else 0.8, label=label, **look)
         ax.plot(extent.values, grid.wanted[:, column], color=shade, lw=1 if named else 0.5, linestyle="--")
         low, high = (np.clip(achieved + sign * grid.errors[:, column], 0, 1) for sign in (-1, 1))
         ax.fill_between(extent.values, low, high, color=shade, alpha=0.2, lw=0)
@@ -221,7 +240,7 @@ def plot_region(
             ax.contour(*fine, own.T, levels=[0], colors=[shade], linewidths=1.8 if named else 0.8)
         # A class that meets its target everywhere bounds nothing.
         if named and missed:
-            words = literal(model.classes[position].name) + (" just met" if met else " never met")
+            words = literal(grid.labels[column]) + (" just met" if met else " never met")
             key.append(Line2D([], [], color=shade, lw=1.8, linestyle="-" if met else ":", label=words))
     key += _zone_key(grid, sure, possible)
     if all(points[0] <= extent.current <= points[-1] for extent, points in zip(grid.ranges, fine, strict=True)):

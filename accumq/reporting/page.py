@@ -14,7 +14,8 @@ from accumq.distributions.result import Solution
 from accumq.errors import ModelError
 from accumq.model.queue import Model
 from accumq.reporting.figure_files import new_axes, save
-from accumq.reporting.tables import Table, as_html, heading, summary_tables
+from accumq.reporting.tables import Table, as_html, class_label, heading, summary_tables
+from accumq.reporting.targets import verdict_of
 from accumq.reporting.text import printable
 
 _MOST_LISTED = 8
@@ -55,7 +56,7 @@ footer {{ margin-top: 2.5rem; }}
 <body>
 <h1>{title}</h1>
 {body}
-<footer>Written by accumq {version}. The figures are for the steady state of the model.</footer>
+<footer>Written by accumq {version}. The figures are for the long run of the model.</footer>
 </body>
 </html>
 """
@@ -78,7 +79,7 @@ def html_page(
     tables = sorted(summary_tables(summary), key=lambda table: table.title != "Targets")
     body = [
         as_html(heading(summary), []),
-        _verdict(summary["classes"]),
+        _verdict(summary),
         "<h2>Results</h2>",
         *(f'<div class="table figures">{table.html()}</div>' for table in tables),
         "<h2>Plots</h2>",
@@ -91,15 +92,13 @@ def html_page(
     return page.encode(errors="replace").decode()
 
 
-def _verdict(classes: list[dict[str, Any]]) -> str:
+def _verdict(summary: dict[str, Any]) -> str:
     groups: dict[str, list[str]] = {"missed": [], "too close to call": [], "unknown": []}
-    targets = {figures["name"]: figures["target"] for figures in classes if figures["target"]}
+    places = [("", summary), *((f" in {period['name']}", period) for period in summary.get("periods", ()))]
+    targets = {class_label(f["name"]) + at: f["target"] for at, own in places for f in own["classes"] if f["target"]}
     for name, target in targets.items():
-        if target["too_close_to_call"] or not target["met"]:
-            why = (
-                "unknown" if target["met"] is None else "too close to call" if target["too_close_to_call"] else "missed"
-            )
-            groups[why].append(name)
+        if (verdict := verdict_of(target)) != "met":
+            groups[verdict].append(name)
     if not targets:
         return ""
     sentences = [f"Target {why}: {_listed(names)}." for why, names in groups.items() if names]
@@ -128,11 +127,10 @@ def _figure(plot: Plot) -> str:
 def _words(value: Any) -> str:
     """A value of the model file, for people."""
     match value:
-        case {"within": within, "fraction": fraction}:
-            return f"{100 * fraction:.10g}% within {within:.10g}"
+        case {"type": str(kind), **others}:
+            return f"{kind} ({_words({str(key).replace('_', ' '): member for key, member in others.items()})})"
         case dict():
-            keys = [f"{key.replace('_', ' ')} {_words(member)}" for key, member in value.items() if key != "type"]
-            return f"{value['type']} ({', '.join(keys)})"
+            return ", ".join(f"{key} {_words(member)}" for key, member in value.items())
         case list():
             return f"[{_listed([_words(member) for member in value])}]"
         case bool():
@@ -142,14 +140,27 @@ def _words(value: Any) -> str:
     return str(value)
 
 
+def _target_words(target: dict[str, float]) -> str:
+    words = [f"{100 * target['fraction']:.10g}% within {target['within']:.10g}"] if "within" in target else []
+    return ", ".join(words + [f"at most {100 * target.get('abandonment', 0):.10g}% leave"] * ("abandonment" in target))
+
+
+def _listed_table(title: str, word: str, tables: list[dict[str, Any]]) -> Table:
+    keys = [key for key in dict.fromkeys(key for table in tables for key in table) if key != "name"]
+    rows = [[table["name"], *(_words(table.get(key, "")) for key in keys)] for table in tables]
+    return Table(title, [word, *(key.replace("_", " ") for key in keys)], rows)
+
+
 def _model(model: Model) -> list[str]:
     settings = model.to_dict()
-    classes = settings.pop("classes", [])
-    keys = [key for key in dict.fromkeys(key for customer in classes for key in customer) if key != "name"]
-    rows = [[customer["name"], *(_words(customer.get(key, "")) for key in keys)] for customer in classes]
+    classes = [c | {"target": _target_words(c["target"])} if "target" in c else c for c in settings.pop("classes", [])]
+    listed = [
+        _listed_table("Classes", "class", classes),
+        _listed_table("Periods", "period", settings.pop("periods", [])),
+    ]
     tables = [
         Table("Queue", ["key", "value"], [[key.replace("_", " "), _words(value)] for key, value in settings.items()]),
-        Table("Classes", ["class", *(key.replace("_", " ") for key in keys)], rows),
+        *listed,
     ]
     parts = [f'<div class="table">{table.html()}</div>' for table in tables if table.rows]
     if len(text := model.to_toml()) > _LONGEST_MODEL:

@@ -16,19 +16,21 @@ from matplotlib.ticker import FuncFormatter
 from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Floats
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, plain_times
-from accumq.distributions.exact import ExactDistribution
-from accumq.distributions.result import Solution
+from accumq.distributions.result import TIME_TO_SERVICE, Solution
 from accumq.errors import ModelError, NotExactError
-from accumq.model.classes import Target
+from accumq.model.classes import Target, limits_wait
 from accumq.model.fields import keyword, number, spelling
+from accumq.model.queue import has_patience
 from accumq.reporting.curves import Extent, tail_at, traced
 from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal, unit_of
+from accumq.reporting.tables import class_label
 
 SCALES = ("auto", "linear", "log", "log-log")
 _POINTS = 240
 #: Where the plot is this many times longer than the shortest median, time gets a log scale too.
 _WIDE = 400
 _MARKERS = {"target met": "o", "target missed": "X", "too close to call": "D", "target, no curve": "s"}
+_SHARES = {"wait": "share waiting longer than t", TIME_TO_SERVICE: "share not served within t"}
 #: What a model without classes shows. The two periods can coincide, so their lines differ.
 _WITHOUT_CLASSES = {"backlog": "-", "idle_period": "-", "busy_period": "--"}
 
@@ -41,10 +43,12 @@ class _Curve:
     extent: Extent | None = None
     #: Why there is no curve: a few words for the legend, and the whole reason.
     missing: tuple[str, str] | None = None
+    #: For a tail that never falls to 0, another that shows how far to draw it.
+    as_long_as: Distribution | None = None
 
     def measure(self) -> None:
         try:
-            self.extent = Extent.of(self.distribution) if self.distribution else None
+            self.extent = Extent.of(self.as_long_as or self.distribution) if self.distribution else None
         except NotExactError as reason:
             self.missing = "no curve; simulate", str(reason)
         if self.extent and math.isnan(self.extent.positive):
@@ -78,7 +82,7 @@ def plot_solution(
         of = keyword(spelling(of, "_") if isinstance(of, str) else of, "the quantity to plot", offered)
     unnamed = 0
     if solution.classes and of not in solution.quantities:
-        of = of or "wait"
+        of = of or (TIME_TO_SERVICE if has_patience(solution.model) else "wait")
         curves = _class_curves(solution, of, classes)
         unnamed = len(solution) if len(curves) > MOST_NAMED else 0
     elif classes is not None:
@@ -93,7 +97,7 @@ def plot_solution(
     if (of or "").startswith("number"):
         ax.set(xlabel="n", ylabel=f"P({(of or '').replace('_', ' ')} > n)")
     else:
-        words = "share waiting longer than t" if of == "wait" else f"P({(of or 'X').replace('_', ' ')} > t)"
+        words = _SHARES.get(of or "", f"P({(of or 'X').replace('_', ' ')} > t)")
         ax.set(xlabel=f"t{unit_of(solution.model)}", ylabel=words)
     return ax
 
@@ -109,8 +113,13 @@ def _class_curves(solution: Solution, of: str, classes: Sequence[str | int] | st
     for order, position in enumerate(positions):
         result = solution[position]
         shade = colour(order, len(positions)) if picked else colour(position, len(solution))
-        curves.append(_curve_of(result, of, {"label": literal(result.name), "color": shade}))
-        curves[-1].target = result.target if of == "wait" else None
+        curves.append(curve := _curve_of(result, of, {"label": literal(class_label(result.name)), "color": shade}))
+        leaves = solution.model.classes[position].patience is not None
+        if limits_wait(result.target) and (of == TIME_TO_SERVICE or (of == "wait" and not leaves)):
+            curve.target = result.target
+        if of == TIME_TO_SERVICE and leaves:
+            curve.as_long_as = result.wait
+            curve.style["label"] += f" ({100 * result.abandonment_probability:.2g}% leave)"
     return curves
 
 
@@ -202,7 +211,7 @@ def _draw_curve(curve: _Curve, ax: Axes, grid: Floats, floor: float | None, key:
         style["linestyle"] = ":"
         return ax.plot([], [], **style)[0].get_color()
     times, values, errors = traced(curve.distribution, grid, floor)
-    exact = isinstance(curve.distribution, ExactDistribution)
+    exact = curve.distribution.method != "simulation"
     if floor and values[0] < floor and style.get("label"):
         style["label"] += " (below the scale)" if values[0] > 0 else " (always 0)" if exact else " (only 0 seen)"
     shade = ax.plot(times, values, **style)[0].get_color()

@@ -12,6 +12,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from accumq.errors import ModelError
 from accumq.model.queue import Model
 
 FIGURE_SIZE = (7.6, 4.2)
@@ -29,6 +30,21 @@ def axes_or_new(ax: Axes | None) -> Axes:
     ax.grid(True, color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
+
+
+def stacked(ax: Axes, count: int) -> list[Axes]:
+    """Panels above one another in the place of these axes, which become the lowest. They share their x axis."""
+    figure: Any = ax.figure
+    if (place := ax.get_subplotspec()) is None:
+        raise ModelError("this plot has several panels, so it needs axes that are a subplot")
+    if len(figure.axes) == 1 and tuple(figure.get_size_inches()) == FIGURE_SIZE:
+        figure.set_figheight(1.0 + 1.8 * count)
+    rows = place.subgridspec(count, 1)
+    ax.set_subplotspec(rows[-1])
+    above = [axes_or_new(figure.add_subplot(rows[row], sharex=ax)) for row in range(count - 1)]
+    for panel in above:
+        panel.tick_params(labelbottom=False)
+    return [*above, ax]
 
 
 def literal(text: str, longest: int = 36) -> str:
@@ -57,7 +73,7 @@ def as_percentages(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def add_key(ax: Axes, extra: Sequence[Artist] = (), *, unnamed_classes: int = 0) -> None:
+def add_key(ax: Axes, extra: Sequence[Artist] = (), *, unnamed_classes: int = 0, size: str = "medium") -> None:
     """A legend beside the axes, for all that is labelled there. Classes without labels get a colour scale."""
     if unnamed_classes:
         scale = ScalarMappable(Normalize(1, unnamed_classes), "viridis")
@@ -67,5 +83,5 @@ def add_key(ax: Axes, extra: Sequence[Artist] = (), *, unnamed_classes: int = 0)
     if handles and unnamed_classes:
         ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
     elif handles:
-        size = "medium" if len(handles) <= 12 else "small" if len(handles) <= 17 else "x-small"
+        size = size if len(handles) <= 12 else "small" if len(handles) <= 17 else "x-small"
         ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=size)

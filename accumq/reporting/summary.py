@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +11,18 @@ from accumq.algebras.moments import ROOT_LISTENER
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.piecewise import FromEquation
+from accumq.distributions.result import TIME_TO_SERVICE, ClassResult, Solution, share_who_leave
 from accumq.errors import NotExactError
-from accumq.model.classes import Target
 from accumq.model.fields import probability, times_at
-
-if TYPE_CHECKING:
-    from accumq.distributions.result import ClassResult, Solution
+from accumq.model.periods import Period, rates_in
+from accumq.model.queue import Model, pool_of
+from accumq.reporting.targets import compliance
 
 _UNKNOWN = (math.nan, math.nan)
 
 
 def summarize(
-    solution: "Solution",
+    solution: Solution,
     at: Sequence[float],
     quantiles: Sequence[float],
     tol: float,
@@ -42,13 +42,16 @@ def summarize(
         "classes": [],
         "queue": {},
     }
-    with _Progress(progress, len(solution) + len(headlines)) as steps:
+    with _Progress(progress, len(solution) + len(headlines) + len(solution.periods)) as steps:
         for result in solution:
             summary["classes"].append(reader.of_class(result))
             steps.advance(results=1)
         for name in headlines:
             value = getattr(solution, name)
             summary["queue"][name] = reader.of_distribution(value) if isinstance(value, Distribution) else value
+            steps.advance(results=1)
+        for period in solution.periods.values():
+            summary.setdefault("periods", []).append(reader.of_period(period))
             steps.advance(results=1)
     reader.warn_once()
     return summary | {"notes": list(reader.notes)}
@@ -125,20 +128,43 @@ class _Reader:
             figures["sf"] = self._estimates(distribution.sf, self.times)
         return _member(figures, 0) | {"errors": _member(figures, 1)}
 
-    def of_class(self, result: "ClassResult") -> dict[str, Any]:
+    def of_class(self, result: ClassResult, *, wait_only: bool = False) -> dict[str, Any]:
         figures: dict[str, Any] = {"name": result.name, "wait": self.of_distribution(result.wait)}
-        if "flow" in result.quantities:
-            figures["flow"] = self.of_distribution(result.flow, moments_only=True)
-        return figures | {"target": result.target and self._compliance(result.wait, result.target)}
+        for name in () if wait_only else ("flow", "served_wait", "offered_wait"):
+            if name in result.quantities:
+                figures[name] = self._moments_of(result, name)
+        leaving = share_who_leave(result, self.tol)
+        if "abandonment_probability" in result.quantities:
+            figures |= {"abandonment_probability": leaving[0], "abandonment_error": leaving[1]}
+        if result.target is None:
+            return figures | {"target": None}
+        (in_time,) = self._estimates(getattr(result, TIME_TO_SERVICE).cdf, [result.target.within]).values()
+        return figures | {"target": compliance(result.target, in_time, leaving)}
 
-    def _compliance(self, wait: Distribution, target: Target) -> dict[str, Any]:
-        ((achieved, error),) = self._estimates(wait.cdf, [target.within]).values()
-        return target.to_dict() | {
-            "achieved": achieved,
-            "met": None if math.isnan(achieved) else achieved >= target.fraction,
-            "error": error,
-            "too_close_to_call": abs(achieved - target.fraction) < error,
-        }
+    def _moments_of(self, result: ClassResult, name: str) -> dict[str, Any]:
+        try:
+            return self.of_distribution(getattr(result, name), moments_only=True)
+        except NotExactError as reason:
+            self.notes[str(reason)] = None
+            return {"mean": math.nan, "std": math.nan, "errors": {"mean": math.nan, "std": math.nan}}
+
+    def of_period(self, solution: Solution) -> dict[str, Any]:
+        (period,) = solution.model.periods
+        figures = period_facts(solution.model, period) | {"utilization": solution.utilization}
+        figures["errors"] = {"utilization": getattr(solution, "errors", {}).get("utilization", 0.0)}
+        return figures | {"classes": [self.of_class(result, wait_only=True) for result in solution]}
+
+
+def period_facts(model: Model, period: Period) -> dict[str, Any]:
+    """What the model says of a period. Its `demand` is the number of servers that the arriving work would keep busy."""
+    rates = list(zip(model.classes, rates_in(period, model.classes), strict=True))
+    return {
+        "name": period.name,
+        "length": period.length,
+        "servers": int(capacity) if (capacity := pool_of(model, period).capacity).is_integer() else capacity,
+        "arrival_rates": {customer.name: rate for customer, rate in rates},
+        "demand": sum(rate * customer.service.mean for customer, rate in rates if customer.service),
+    }
 
 
 def _member(pairs: dict[str, Any], index: int) -> dict[str, Any]:
@@ -146,25 +172,35 @@ def _member(pairs: dict[str, Any], index: int) -> dict[str, Any]:
 
 
 def flat_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """One flat row for each class, then one for each result of the whole queue."""
+    """One flat row for each class, then one for each result of the whole queue, or for each period and class."""
     simulated = "simulation" in summary
     shared = {"method": summary["method"], "utilization": summary["utilization"]}
     errors = summary.get("errors", {})
     shared |= {"utilization_error": errors["utilization"]} if errors else {}
-    rows = []
-    for figures in summary["classes"]:
-        row = {"name": figures["name"]} | _columns("wait_", figures["wait"], simulated)
-        if "flow" in figures:
-            row |= _columns("flow_", figures["flow"], simulated)
-        if target := figures["target"]:
-            keys = ("within", "fraction", "achieved", *["error"] * simulated, "met")
-            row |= {f"target_{key}": target[key] for key in keys}
-        rows.append(row | shared)
+    rows = [_class_row(figures, simulated) | shared for figures in summary["classes"]]
+    if "periods" in summary:
+        rows = [{"period": ""} | row for row in rows]
+    for period in summary.get("periods", ()):
+        own = shared | {key: period[key] for key in ("utilization", "servers", "demand")}
+        own |= {"utilization_error": period["errors"]["utilization"]} if errors else {}
+        rows += [{"period": period["name"]} | _class_row(figures, simulated) | own for figures in period["classes"]]
     for name, value in summary["queue"].items():
         columns = _columns("", value, simulated) if isinstance(value, dict) else {"value": value}
         columns |= {"value_error": errors[name]} if name in errors else {}
         rows.append({"name": name} | columns | shared)
     return rows
+
+
+def _class_row(figures: dict[str, Any], simulated: bool) -> dict[str, Any]:
+    row = {"name": figures["name"]}
+    for name in ("wait", "flow", "served_wait", "offered_wait"):
+        row |= _columns(f"{name}_", figures[name], simulated) if name in figures else {}
+    leaving = ("abandonment_probability", *["abandonment_error"] * simulated)
+    row |= {key: figures[key] for key in leaving if key in figures}
+    if target := figures["target"]:
+        keys = ("within", "fraction", "achieved", *["error"] * simulated, "abandonment", "met")
+        row |= {f"target_{key}": target[key] for key in keys if key in target}
+    return row
 
 
 def _columns(prefix: str, figures: dict[str, Any], with_errors: bool) -> dict[str, float]:

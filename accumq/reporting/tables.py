@@ -5,8 +5,12 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
+from accumq.reporting.targets import Goal, goals_of, verdict_of
+
 if TYPE_CHECKING:
     from accumq.distributions.result import Solution
+
+_METHODS = {"simulation": "simulation, with 95% intervals", "stationary": "stationary approximation"}
 
 
 @dataclass(frozen=True)
@@ -74,14 +78,20 @@ def unit_suffix(time_unit: str | None) -> str:
     return f" ({time_unit})" if time_unit else ""
 
 
-def target_cells(target: dict[str, Any]) -> list[str]:
-    """A target's time, and the share that must be served within it."""
-    return [f"{target['within']:g}", f"{100 * target['fraction']:.10g}%"]
+def class_label(name: str) -> str:
+    """A class's name where it stands by itself in a sentence or a legend. A bare number would not read as one."""
+    return name if any(map(str.isalpha, name)) else f"class {name}"
+
+
+def goal_cells(goal: Goal) -> list[str]:
+    """Its time and the share that must be served within that, or the most that may leave."""
+    share = f"{100 * goal.wanted:.10g}%"
+    return ["", f"at most {share} leave"] if goal.within is None else [f"{goal.within:g}", share]
 
 
 def heading(summary: dict[str, Any]) -> list[str]:
     """The lines above the tables: how the answer was obtained, and the utilization."""
-    how = "simulation, with 95% intervals" if summary["method"] == "simulation" else summary["method"]
+    how = _METHODS.get(summary["method"], summary["method"])
     busy = _constant(summary, "utilization", summary["utilization"], digits=4)
     lines = [f"Discipline: {summary['discipline']}. Method: {how}. Utilization: {busy}."]
     if (run := summary.get("simulation")) and summary["method"] == "simulation":
@@ -100,7 +110,8 @@ def summary_tables(summary: dict[str, Any]) -> list[Table]:
     waits = {figures["name"]: figures["wait"] for figures in summary["classes"]}
     queue = {name.replace("_", " "): value for name, value in summary["queue"].items()}
     tables = _distribution_tables(f"Wait{unit}", "class", "wait", waits, simulated)
-    tables.append(_target_table(summary["classes"], unit, simulated))
+    tables += [_leaving_table(summary["classes"], unit, simulated), _target_table(summary["classes"], unit, simulated)]
+    tables += _period_tables(summary.get("periods", []), unit, simulated)
     distributions = {name: value for name, value in queue.items() if isinstance(value, dict)}
     tables += _distribution_tables(f"Whole queue{unit}", "quantity", "X", distributions, simulated)
     numbers = {name: value for name, value in summary["queue"].items() if not isinstance(value, dict)}
@@ -133,16 +144,64 @@ def _distribution_tables(title: str, kind: str, symbol: str, rows: dict[str, Any
 
 
 def _target_table(classes: list[dict[str, Any]], unit: str, simulated: bool) -> Table:
-    rows = []
-    for figures in classes:
-        if target := figures["target"]:
-            verdict = {True: "met", False: "missed", None: "unknown"}[target["met"]]
-            achieved = percent(target["achieved"], target["error"], interval=simulated)
-            wanted = target_cells(target)
-            rows.append(
-                [figures["name"], *wanted, achieved, "too close to call" if target["too_close_to_call"] else verdict]
-            )
+    rows = [
+        [figures["name"], *goal_cells(goal), percent(goal.achieved, goal.error, interval=simulated), goal.verdict]
+        for figures in classes
+        for goal in (goals_of(figures["target"]) if figures["target"] else ())
+    ]
     return Table("Targets", ["class", f"within{unit}", "target", "achieved", "result"], rows)
+
+
+def _leaving(figures: dict[str, Any], simulated: bool) -> str:
+    return percent(figures["abandonment_probability"], figures["abandonment_error"], interval=simulated)
+
+
+def _mean(figures: dict[str, Any], simulated: bool) -> str:
+    return figure(figures["mean"], figures["errors"]["mean"], interval=simulated, digits=4)
+
+
+def _leaving_table(classes: list[dict[str, Any]], unit: str, simulated: bool) -> Table:
+    rows = [
+        [f["name"], _leaving(f, simulated), *(_mean(f[name], simulated) for name in ("served_wait", "offered_wait"))]
+        for f in classes
+        if "offered_wait" in f
+    ]
+    return Table(f"Leaving{unit}", ["class", "share who leave", "mean wait if served", "mean offered wait"], rows)
+
+
+def _period_tables(periods: list[dict[str, Any]], unit: str, simulated: bool) -> list[Table]:
+    staff = [
+        [
+            period["name"],
+            *(f"{period[key]:.6g}" for key in ("length", "servers")),
+            f"{period['demand']:.4g}",
+            _constant(period, "utilization", period["utilization"], digits=4),
+        ]
+        for period in periods
+    ]
+    header = ["period", f"length{unit}", "servers", "demand (servers)", "utilization"]
+    return [Table("Periods", header, staff), *class_tables_by_period(periods, unit, simulated)]
+
+
+def class_tables_by_period(periods: list[dict[str, Any]], unit: str, simulated: bool) -> list[Table]:
+    tables = []
+    for own in zip(*(period["classes"] for period in periods), strict=True):
+        columns = {
+            "period": [period["name"] for period in periods],
+            "mean wait": [_mean(f["wait"], simulated) for f in own],
+        }
+        if "abandonment_probability" in own[0]:
+            columns["leave"] = [_leaving(figures, simulated) for figures in own]
+        targets = [figures["target"] for figures in own]
+        goal = next((goals_of(target)[0] for target in targets if target), None)
+        if goal and goal.within is not None:
+            shares = [percent(t["achieved"], t["error"], interval=simulated) if t else "" for t in targets]
+            columns[f"within {goal.within:g}"] = shares
+        if goal:
+            columns["result"] = [verdict_of(target) if target else "no arrivals" for target in targets]
+        rows = [list(row) for row in zip(*columns.values(), strict=True)]
+        tables.append(Table(f"{class_label(own[0]['name'])} by period{unit}", list(columns), rows))
+    return tables
 
 
 def as_html(lines: list[str], tables: list[Table]) -> str:

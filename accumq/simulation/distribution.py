@@ -85,27 +85,32 @@ class Unobserved(Distribution):
 
 
 class SimulatedDistribution(Distribution):
-    """`counts` and `totals` have a row for each replication. `scale` is the size of a value that was never seen."""
+    """`counts` and `totals` have a row for each replication. `scale` is the size of a value that was never seen.
+
+    `never` counts the infinite values of each replication. With those, only the tail has a meaning.
+    """
 
     method = "simulation"
 
-    def __init__(self, times: Floats, counts: NDArray[Any], totals: Floats, scale: float, tail: Tail) -> None:
+    def __init__(
+        self, times: Floats, counts: NDArray[Any], totals: Floats, scale: float, tail: Tail, never: Any = 0
+    ) -> None:
         self._totals, self._scale, self._tail = totals, scale, tail
         self._largest = float(totals[:, LARGEST].max())
-        bins = int(np.flatnonzero(counts.any(axis=0))[-1]) + 1
+        bins = int(np.flatnonzero(counts.any(axis=0)).max(initial=0)) + 1
         self._left, self._right = np.append(0.0, times[: bins - 1]), times[:bins].copy()
         if self._right[-1] > self._left[-1]:
             self._right[-1] = self._largest
         self._width = self._right - self._left
         self._counts = np.ascontiguousarray(counts[:, :bins].T)
-        self._sizes = self._counts.sum(axis=0, dtype=float)
+        self._sizes = self._counts.sum(axis=0, dtype=float) + never
         self._size = float(self._sizes.sum())
         self._beyond = (self._sizes - np.cumsum(self._counts, axis=0)).astype(counts.dtype)
         self._mass, self._sf_right = self._counts.sum(axis=1) / self._size, self._beyond.sum(axis=1) / self._size
         self._smooth = np.flatnonzero(self._width > 0)
         self._unevenness = self._find_unevenness()
         # Long waits come in clusters. The tail that only a few replications reach tells how much a cluster holds.
-        self._rare = self._sf_right[np.argmax(np.count_nonzero(self._beyond, axis=1) < _FEW_REPLICATIONS)]
+        self._rare = self._sf_right[np.count_nonzero(self._beyond, axis=1) < _FEW_REPLICATIONS].max(initial=0.0)
 
     def __repr__(self) -> str:
         return f"<simulated distribution of {self._size:,.0f} observations>"

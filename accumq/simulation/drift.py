@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Floats, Integers
 from accumq.simulation.grid import SAME_TIME, Grid
 from accumq.simulation.inputs import SimulatorInputs
-from accumq.simulation.kernels.records import WAIT
+from accumq.simulation.kernels.records import LEFT, WAIT
 from accumq.simulation.kernels.tally import SUM
 
 #: The chance that a run in the steady state fails the test. It is small because planning makes hundreds of runs.
@@ -24,28 +24,34 @@ class Drift(NamedTuple):
 
 
 class Trend:
-    """Each replication's running sums at a few stops. A stop is a count of the customers observed in all."""
+    """Each replication's running sums at a few stops. A stop is a count of the steps made in all."""
 
     def __init__(self, inputs: SimulatorInputs, grid: Grid, replications: int) -> None:
         self._classes = classes = inputs.model.classes
-        self._waits = WAIT + inputs.series_per_class * np.arange(len(classes))
+        self._layout, self._waits = inputs.layout, [WAIT, *[LEFT] * inputs.impatient]
         limits = np.array([customer.target.within if customer.target else math.inf for customer in classes])
         self._first_late_bins = np.searchsorted(grid.times, limits * (1 + SAME_TIME), "right")
         #: For each class, its customers and then the sum of each figure.
         self._shape = (replications, len(classes), 1 + len(_FIGURES))
         self._sums: dict[int, Floats] = {}
 
-    def add_stops(self, customers: int) -> list[int]:
-        """Where to stop and record on the way to this many customers: at the end, and halfway unless that is past."""
-        stops = [customers // 2, customers] if customers // 2 > max(self._sums, default=-1) else [customers]
+    def add_stops(self, steps: int) -> list[int]:
+        """Where to stop and record on the way to this many steps: at the end, and halfway unless that is past."""
+        stops = [steps // 2, steps] if steps // 2 > max(self._sums, default=-1) else [steps]
         self._sums |= {stop: np.zeros(self._shape) for stop in stops}
         return stops
 
     def record(self, stop: int, replication: int, counts: Any, totals: Floats) -> None:
-        for sums, series, late in zip(self._sums[stop][replication], self._waits, self._first_late_bins, strict=True):
-            bins = counts[series]
+        counts, totals = (part[: math.prod(self._layout)].reshape(*self._layout, -1) for part in (counts, totals))
+        for k, (sums, late) in enumerate(zip(self._sums[stop][replication], self._first_late_bins, strict=True)):
+            bins: Any = sum(counts[:, k, series].sum(axis=0, dtype=counts.dtype) for series in self._waits)
             waiting, missing = (bins[first:].sum(dtype=bins.dtype) for first in (1, late))  # a wider type is slow
-            sums[:] = bins[0] + waiting, totals[series, SUM], waiting, missing
+            sums[:] = bins[0] + waiting, totals[:, k, self._waits, SUM].sum(), waiting, missing
+
+    @property
+    def class_sizes(self) -> Integers:
+        """How many customers of each class have been observed."""
+        return np.asarray(self._sums[max(self._sums)][..., 0].sum(axis=0), dtype=int)
 
     def drift(self) -> Drift | None:
         """The figure that most plainly differs between the halves, if any does by more than chance explains."""

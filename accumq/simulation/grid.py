@@ -16,7 +16,7 @@ from accumq.simulation.kernels.tally import tally
 SAME_TIME = 1e-10
 #: Counts in all of a run's histograms together. Bins get wider where there are very many classes.
 _MOST_COUNTS = 48_000_000
-_MOST_MARKS = 2000
+_MOST_MARKS, _FEWEST_BINS = 2000, 64
 _FINEST_BITS = 8
 
 
@@ -24,19 +24,27 @@ class Grid:
     """Bin i holds the values in (times[i − 1], times[i]], or the value times[i] alone where those two are equal.
 
     Bin 0 holds the zeros, and the last time is inf. `marks` are the times with a bin of their own, the most
-    wanted first.
+    wanted first. A `coarse` grid is for a caller who reads it only at those.
     """
 
-    def __init__(self, inputs: SimulatorInputs, replications: int, marks: Iterable[float]) -> None:
-        most_bins = _MOST_COUNTS // (replications * inputs.series)
+    def __init__(
+        self, inputs: SimulatorInputs, replications: int, marks: Iterable[float], coarse: bool = False
+    ) -> None:
+        most_bins = max(_MOST_COUNTS // (replications * inputs.series), _FEWEST_BINS)
         kept = _distinct(marks, min(_MOST_MARKS, most_bins // 4))
-        low, high = inputs.shortest / inputs.model.servers * 2.0**-14, inputs.longest * LONGEST_WAIT
-        bits = math.floor(math.log2((most_bins - 2 * len(kept)) / math.log2(high / low)))
-        self._shift = 52 - min(bits, _FINEST_BITS)
+        quickest = inputs.shortest / inputs.capacity
+        usual = low, high = quickest * 2.0**-14, max(inputs.longest, quickest) * LONGEST_WAIT
+        if inputs.scheduled.periods:  # they have many series, so only the usual times get fine bins
+            usual = quickest / 2, max(inputs.longest, quickest) * 32
+        bits = math.floor(math.log2((most_bins - 2 * len(kept)) / math.log2(usual[1] / usual[0])))
+        bits = min(bits, 0 if coarse else _FINEST_BITS - 2 * bool(inputs.scheduled.periods))
+        self._shift = 52 - bits
         self._origin, last = (int(np.float64(end).view(np.int64)) >> self._shift for end in (low, high))
         cells = (np.arange(self._origin, last + 1, dtype=np.int64) << self._shift).view(np.float64)
+        is_edge = (cells >= usual[0]) & (cells <= usual[1]) | (not inputs.scheduled.periods)
+        is_edge[:: min(2 ** max(bits + 1, 0), 8)] = True
         below, above = kept * (1 - SAME_TIME), kept * (1 + SAME_TIME)
-        plain = cells[np.searchsorted(below, cells, "right") == np.searchsorted(above, cells)]
+        plain = cells[is_edge & (np.searchsorted(below, cells, "right") == np.searchsorted(above, cells))]
         edges = np.concatenate([[0.0], plain, below, above, [math.inf]])
         order = np.argsort(edges)
         self._edges = edges[order]
@@ -62,7 +70,8 @@ def _distinct(marks: Iterable[float], most: int) -> Floats:
 def known_marks(inputs: SimulatorInputs) -> list[float]:
     """The times of the targets, and of the atoms that the model's own numbers show."""
     marks = [customer.target.within for customer in inputs.model.classes if customer.target]
-    for service in filter(None, (*inputs.services, inputs.model.first_service)):
+    patiences = (customer.patience for customer in inputs.model.classes)
+    for service in filter(None, (*inputs.services, inputs.model.first_service, *patiences)):
         if len(values := set(service.outline.atoms)) <= _MOST_MARKS // 4:
             marks += sorted(values)
     return marks

@@ -6,7 +6,7 @@ import numpy as np
 
 from accumq._arrays import Floats
 from accumq.errors import UnstableError
-from accumq.model.queue import Model, blocked_share
+from accumq.model.queue import blocked_share
 from accumq.simulation.inputs import SimulatorInputs
 from accumq.simulation.start import services_under_way
 
@@ -40,15 +40,29 @@ class SecondMoments:
 class Memory:
     """A rough count of the customers who arrive while the queue forgets its state. It only sizes the run."""
 
-    def __init__(self, model: Model, squares: SecondMoments) -> None:
+    def __init__(self, inputs: SimulatorInputs, squares: SecondMoments) -> None:
+        model = inputs.model
         arrivals, admitted = sum(customer.arrival_rate or 0.0 for customer in model.classes), 1 - blocked_share(model)
         remaining_work = float(squares.rates.sum()) / 2
-        self._variability = arrivals * admitted * remaining_work / model.servers**2
+        self._variability = arrivals * admitted * remaining_work / inputs.capacity**2
         #: The arrivals during what remains of a service: the time in which many servers change hands.
-        self._filling = arrivals * remaining_work / (model.load * model.servers) if model.load * admitted else 0.0
+        self._filling = arrivals * remaining_work / (model.load * inputs.capacity) if model.load * admitted else 0.0
+        self._with_patience = self._cut_by_patience(inputs, arrivals) if inputs.impatient else math.inf
+
+    def _cut_by_patience(self, inputs: SimulatorInputs, arrivals: float) -> float:
+        """The line wanders up to the length at which so many leave that it is plainly pushed back."""
+        rng, lengths = np.random.default_rng(0), np.geomspace(1, 1e12, 400)
+        staying = np.zeros(len(lengths))
+        for customer, stream in zip(inputs.model.classes, inputs.kinds["patience_stream"], strict=True):
+            limits = np.sort(inputs.samplers[stream](rng, _SAMPLE)) if stream else np.array([math.inf])
+            staying += customer.load * (1 - np.searchsorted(arrivals * limits, lengths) / len(limits))
+        push = 1 - staying * (1 - blocked_share(inputs.model)) / inputs.capacity
+        length = min(lengths[push * lengths >= self._variability], default=math.inf)
+        overload = inputs.model.load * (1 - blocked_share(inputs.model)) - 1
+        return float(length / min(max(self._variability / length, overload, 1e-12), 1.0))
 
     def _backlog(self, load: float) -> float:
-        return self._variability / (1 - load) ** 2 if load < 1 else math.inf
+        return min(self._variability / (1 - load) ** 2 if load < 1 else math.inf, self._with_patience)
 
     def warm_up(self, load: float) -> float:
         """The customers to discard at the start of each replication."""
@@ -75,7 +89,7 @@ def tail_indices(inputs: SimulatorInputs) -> list[float]:
         restarts = chance and chance * _lasting_preemption_rate(inputs, position)
         if restarts and model.preemption == "repeat-different":
             index = math.inf  # a very long service is all but sure to be replaced
-        elif restarts and (model.servers == 1 or service.outline.decay == 0):
+        elif restarts and (inputs.is_single or service.outline.decay == 0):
             # A service of length x needs about exp(restarts · x) attempts.
             index = service.outline.decay / restarts
             if index <= 1 and customer.arrival_rate:

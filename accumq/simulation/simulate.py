@@ -21,12 +21,13 @@ from accumq.simulation.limits import Memory, SecondMoments, tail_indices
 from accumq.simulation.replication import Replication
 from accumq.simulation.rule import Rule
 from accumq.simulation.run import REPLICATIONS, Progress, Run
-from accumq.simulation.solution import SimulatedSolution, utilization
+from accumq.simulation.solution import SimulatedSolution, simulated_solution, utilization
 
 #: The default length of a run lies between these, and grows with the load.
 _DEFAULT_CUSTOMERS = (2_000_000, 50_000_000)
 #: A run to a precision starts with at least the first, and by default gives up at the second.
 _PRECISION_CUSTOMERS = (200_000, 1_000_000_000)
+_DEFAULT_CYCLES = 512
 _FEWEST_IN_CLASS = 100
 _BIASED = "its figures are biased by an unknown amount, and decide no target"
 
@@ -40,6 +41,8 @@ class _Pilot(NamedTuple):
 def simulate(
     model: Model,
     rule: Rule,
+    coarse: bool,
+    /,
     *,
     customers: int | None = None,
     seed: int | None = 0,
@@ -48,7 +51,7 @@ def simulate(
     progress: Progress | None = None,
     at: Iterable[float] = (),
 ) -> Solution:
-    """Estimate the steady state of a model. docs/simulation.md describes the options."""
+    """Estimate the steady state of a model. docs/simulation.md describes the options, and `Grid` what is `coarse`."""
     customers, precision = options.read_customers(customers), options.read_precision(precision)
     threads = options.read_threads(threads) or core_count()
     seed = secrets.randbits(48) if seed is None else options.read_seed(seed) or 0
@@ -56,7 +59,7 @@ def simulate(
     require_stable(model)
     inputs = SimulatorInputs(model, rule)
     indices, squares = tail_indices(inputs), SecondMoments(inputs)
-    memory = Memory(model, squares)
+    memory = Memory(inputs, squares)
     *seeds, pilot_seed = np.random.SeedSequence(seed).spawn(REPLICATIONS + 1)
     pilot = _pilot(inputs, pilot_seed, customers or _DEFAULT_CUSTOMERS[0])
     if pilot.blurred and rule.same_order and (stand_in := rule.same_order()):
@@ -64,19 +67,21 @@ def simulate(
 
     least = memory.least_run(pilot.load)
     if precision is None:
-        most = first = customers or int(min(max(20 * _rounded_up(least), _DEFAULT_CUSTOMERS[0]), _DEFAULT_CUSTOMERS[1]))
+        usual = max(20 * _rounded_up(least), _DEFAULT_CYCLES * inputs.step, _DEFAULT_CUSTOMERS[0])
+        most = first = customers or int(min(usual, _DEFAULT_CUSTOMERS[1]))
     else:
         most = customers or _PRECISION_CUSTOMERS[1]
         first = int(min(max(2 * _rounded_up(least), _PRECISION_CUSTOMERS[0]), most))
     warm_up = int(min(memory.warm_up(pilot.load), max(first / REPLICATIONS, 20_000)))
-    run = Run(inputs, Grid(inputs, REPLICATIONS, [*times, *known_marks(inputs), *pilot.atoms]), seeds, warm_up)
+    grid = Grid(inputs, REPLICATIONS, [*times, *known_marks(inputs), *pilot.atoms], coarse)
+    run = Run(inputs, grid, seeds, warm_up)
 
     def extend(goal: int) -> tuple[float, SimulatedSolution]:
         run.extend(goal, threads, progress, last=goal == most)
         load = _stable_load(run)
-        halfway = warm_up + goal / REPLICATIONS / 2
-        run.biased = memory.line_is_building(load, halfway) or run.trend.drift() is not None
-        return load, SimulatedSolution(run, seed, indices, squares)
+        halfway = run.warm_up + run.customers / REPLICATIONS / 2
+        run.biased = memory.line_is_building(load, halfway) or run.trend.drift() is not None or _is_piling_up(run)
+        return load, simulated_solution(run, seed, indices, squares)
 
     load, solution = extend(first)
     while precision is not None:
@@ -86,7 +91,7 @@ def simulate(
         needed = run.customers * (reached / precision) ** 2
         # Without a limit from the user, minutes are not spent on what is plainly out of reach.
         hopeless = customers is None and run.customers >= most / 100 and needed > 4 * most
-        if run.customers == most or hopeless:
+        if run.customers >= most or hopeless:
             advice = f"; that takes {_in_words(needed)}" if needed < math.inf else ""
             warn(
                 f"after {run.customers:,} customers the mean wait of {widest} is not known to "
@@ -116,18 +121,28 @@ def _pilot(inputs: SimulatorInputs, seed: np.random.SeedSequence, customers: int
     length = min(max(customers // 200, 50_000 if inputs.restarts else 10_000), 200_000)
     replication = Replication(inputs, seed, length)
     replication.seat(start.in_service(inputs, seed))
-    blocks = [(series.copy(), values.copy()) for _, series, values in replication.run(length)]
+    blocks, observed = [], 0
+    for _, series, values in replication.run(math.ceil(length / inputs.step)):
+        blocks.append((series.copy(), values.copy()))
+        if (observed := observed + len(series)) > records.MOST_PER_EVENT * length:  # a cycle may be far longer
+            break
     state, model = replication.state, inputs.model
     load = model.load * (1 - blocked_share(model))
-    if inputs.restarts:
+    if inputs.restarts and state["elapsed"] and not inputs.impatient:
         # The pilot is too short to tell a load near 1 from one above it.
-        load = min(max(load + state["work"] / state["elapsed"] / model.servers, 0.0), max(load, 0.99))
+        load = min(max(load + state["work"] / state["elapsed"] / inputs.capacity, 0.0), max(load, 0.99))
     return _Pilot(load, observed_atoms(*map(np.concatenate, zip(*blocks, strict=True))), bool(state["blurred"]))
 
 
 def _stable_load(run: Run) -> float:
     model = run.inputs.model
-    if not run.inputs.restarts:
+    if _is_piling_up(run) and run.backlog.mean() > 10 * math.sqrt(run.customers / REPLICATIONS):
+        raise UnstableError(
+            "the queue is unstable: the customers who never leave pile up, because others keep the servers from them; "
+            "give them more priority or a patience, or add servers",
+            model.load,
+        )
+    if not run.inputs.restarts or run.inputs.impatient:
         return model.load * (1 - blocked_share(model))
     load, error = utilization(run)
     if load - 2 * error > 1:
@@ -137,6 +152,14 @@ def _stable_load(run: Run) -> float:
             load,
         )
     return load
+
+
+def _is_piling_up(run: Run) -> bool:
+    """Where some leave, the load does not tell whether enough time is left for those who do not."""
+    inputs = run.inputs
+    if not inputs.impatient or (inputs.model.load < 1 and not inputs.restarts):
+        return False
+    return bool(run.backlog.mean() > max(1.0, 6 * run.backlog.std() / math.sqrt(REPLICATIONS - 1)))
 
 
 def _relative_error(solution: Solution) -> tuple[float, str]:
@@ -154,8 +177,10 @@ def _doubts(run: Run, memory: Memory, load: float, indices: list[float]) -> Iter
     # A warm-up of half the planned length still leaves a bias well inside the intervals.
     cut_short = memory.warm_up(load) > 2 * run.warm_up and not inputs.restarts
     least = max(memory.least_run(load), REPLICATIONS * memory.warm_up(load) if cut_short else 0)
-    sizes = run.counts[:, records.WAIT :: inputs.series_per_class].sum(axis=(0, 2))[: len(model.classes)]
-    if load >= 1:
+    sizes = run.trend.class_sizes
+    if _is_piling_up(run):
+        yield f"the line of those who never leave keeps growing, so the queue may be unstable, and {_BIASED}"
+    elif load >= 1 and not inputs.impatient:
         yield f"the run is too short to tell whether the queue is stable: with restarts its load is about {load:.3g}"
     elif run.customers < least:
         effect = _BIASED if run.biased else "its intervals are too narrow"

@@ -11,6 +11,8 @@ import numpy as np
 
 from accumq._arrays import Floats
 from accumq.model import services
+from accumq.model.periods import rates_in
+from accumq.model.servers import Pool
 from accumq.simulation.inputs import Sampler, SimulatorInputs
 from accumq.simulation.kernels import records
 
@@ -24,18 +26,28 @@ def in_service(inputs: SimulatorInputs, seed: np.random.SeedSequence) -> records
     """Their records at the time 0. One server needs none: it fills with its first customer."""
     # A generator apart from the replication's, so that settings which share a seed still share their arrivals.
     model, rng = inputs.model, np.random.Generator(np.random.PCG64(seed))
-    if model.servers == 1 or model.load == 0:
-        return np.zeros(0, records.CUSTOMER)
     loads = np.array([customer.load for customer in model.classes])
-    counts = rng.multinomial(_busy_servers(model.servers, model.load, rng), loads / loads.sum())
+    if periods := inputs.scheduled.periods:
+        loads = np.multiply(rates_in(periods[0], inputs.scheduled.classes), [s.mean for s in inputs.services])
+    if inputs.pool.size <= 1 or not loads.any():
+        return np.zeros(0, records.CUSTOMER)
+    load = min(sum(loads.tolist()) / inputs.pool.capacity, 1 - 1e-15)
+    counts = rng.multinomial(_busy_servers(inputs.pool.size, load, rng), loads / loads.sum())
     people = np.zeros(counts.sum(), records.CUSTOMER)
     people["kind"] = np.repeat(np.arange(len(counts)), counts)
     for kind in np.flatnonzero(counts):
         people["need"][people["kind"] == kind] = services_under_way(inputs, int(kind), rng, counts[kind])
-    people["left"] = people["end"] = people["need"] * rng.random(len(people))
-    people["arrival"] = people["left"] - people["need"]
+    people["speed"] = speeds = speeds_in_turn(inputs.pool)[: len(people)]
+    people["left"], duration = people["need"] * rng.random(len(people)), people["need"] / speeds
+    people["end"], people["slowed"] = people["left"] / speeds, duration - people["need"]
+    people["arrival"], people["series"] = people["end"] - duration, people["kind"] * inputs.series_per_class
     people["wait"] = records.UNSEEN_WAIT
     return people
+
+
+def speeds_in_turn(pool: Pool) -> Floats:
+    """The speed of each server, in the order in which arrivals take them at the start."""
+    return np.repeat(pool.speeds, pool.counts)[:: -1 if pool.dispatch == "slowest" else 1]
 
 
 def _busy_servers(servers: int, load: float, rng: np.random.Generator) -> int:

@@ -202,6 +202,11 @@ def constant(request: Request, result: str, **inputs: Any) -> Computed:
     return Computed(lambda algebra: Bound(request, inputs).results(algebra)[result][1])
 
 
+def in_floats(name: str, x: Value = 0, /, **inputs: Any) -> Results:
+    """The results of a derivation that has no family. Each input may be an array, or a list of them."""
+    return Bound((name,), inputs).results(FLOATS, x)
+
+
 class Superposition(Evaluator):
     """Each row is a sum of terms (weight, family, row of that family)."""
 

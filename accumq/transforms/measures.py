@@ -201,10 +201,14 @@ class Stretch(Measure):
         nodes, log_weights = self.contour.rule(algebra, self._reach(algebra.digits, rate, count), 0)
         return nodes + algebra.number(self.offset), algebra.exp(log_weights)
 
+    def panel_edges(self, digits: int, rate: float) -> Any:
+        """Real points over all that matters to y·exp(rate·y), between any two of which the density is smooth."""
+        steps = self._reach(digits, rate, 2)
+        spacing = max(1, round(min(0.7, self.contour.angle) / self.contour.step(digits)))
+        return self.contour.along(FLOATS, np.append(steps[::spacing], steps[-1]))[0] + float(self.start)
+
     def fine_rule(self, algebra: Any, rate: float) -> tuple[Value, Value]:
-        steps = self._reach(algebra.digits, rate, 2)
-        spacing = max(1, round(min(0.7, self.contour.angle) / self.contour.step(algebra.digits)))
-        edges = self.contour.along(FLOATS, np.append(steps[::spacing], steps[-1]))[0] + float(self.start)
+        edges = self.panel_edges(algebra.digits, rate)
         edges = edges[edges * rate < 700]
         edges = np.union1d(edges, np.arange(math.ceil(edges[0] * rate), edges[-1] * rate) / rate)
         ends = algebra.array(edges.tolist())

@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from accumq.disciplines.common.parameters import Parameters
 from accumq.disciplines.common.queue import Queue, solution_of
@@ -11,8 +11,11 @@ from accumq.disciplines.common.setup import Setup
 from accumq.distributions.result import Solution
 from accumq.errors import ModelError, NotExactError
 from accumq.model.disciplines import DISCIPLINES
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience, has_unequal_servers
 from accumq.simulation.rule import Rule
+
+if TYPE_CHECKING:
+    from accumq.disciplines.common.levels import Levels
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,32 @@ class Discipline:
         """What `solve` uses, which may cover models that have no formulas."""
         return self.queue(model)
 
+    def lines(self, model: Model) -> Sequence[tuple[float, float, float]]:
+        """Each class's priority is `start` until its `delay`, and then grows at its `rate`: (start, delay, rate)."""
+        if (rates := self.linear_rates(model)) is None:
+            raise NotExactError(f"no exact solution is known for customers who leave under the {self.name} discipline")
+        return [(len(rates) - i, 0.0, 0.0) if rate is None else (0.0, 0.0, rate) for i, rate in enumerate(rates)]
+
+    def levels(self, model: Model) -> "Levels":
+        """Who overtakes whom, if its priority functions are nested. With that, patience is solved exactly."""
+        from accumq.disciplines.common.levels import Levels
+
+        return Levels.of_lines(model, self.lines(model))
+
+    def queue_to_solve(self, model: Model) -> Queue:
+        """Patience and unequal servers are the same for every discipline. They are imported only if needed."""
+        if has_patience(model):
+            from accumq.disciplines.common.leaving import LeavingQueue
+
+            return LeavingQueue(model, self.levels)
+        if has_unequal_servers(model):
+            from accumq.disciplines.common.pooled import UnequalServersQueue
+
+            return UnequalServersQueue(model, self.queue_in_numbers)
+        return self.queue_in_numbers(model)
+
     def solve(self, model: Model) -> Solution:
-        return solution_of(model, self.queue_in_numbers(model))
+        return solution_of(model, self.queue_to_solve(model))
 
     def simulator_rule(self, model: Model) -> Rule:
         """How the simulator picks the next customer."""
@@ -79,12 +106,24 @@ class Discipline:
             raise ModelError(f"the {self.name} discipline has a fluid and no customers to simulate; solve it exactly")
         raise ModelError(f"the {self.name} discipline cannot be simulated; solve it exactly")
 
+    def require_exportable(self, model: Model) -> None:
+        """Raise a NotExactError unless an exported module could solve it."""
+        if has_patience(model) and not model.periods:
+            self.queue_to_solve(model)
+        elif has_unequal_servers(model) and not model.periods:
+            from accumq.disciplines.common.pooled import UnequalServersQueue
+
+            UnequalServersQueue(model, self.queue)
+        else:
+            self.queue(model)
+
     def exported(self, model: Model) -> Exported:
         """For a model that has an exact solution. Its required keys are the keywords, with those of its preemption."""
-        class_keys = dict.fromkeys(DISCIPLINES[self.name].required, "")
+        class_keys = dict.fromkeys([*DISCIPLINES[self.name].required, *["patience"] * has_patience(model)], "")
         if model.preemption == "none":
             several = "more than 1 only if all classes share one exponential service"
             servers = {"servers": several} if "servers" in DISCIPLINES[self.name].model else {}
+            servers = {"server_speeds": "one for each server"} if model.server_speeds else servers
             return Exported(f"{self.title}, without preemption", model, class_keys, servers)
         if model.preemption.startswith("repeat"):
             class_keys["restart_probability"] = ""

@@ -18,15 +18,12 @@ from accumq.model.queue import Model
 class LineDiscipline(Discipline):
     """Formulas cover two levels at most. In numbers, the integral equation covers any lines that are nested."""
 
-    def lines(self, model: Model) -> Sequence[tuple[float, float, float]]:
-        """Each class's priority is `start` until its `delay`, and then grows at its `rate`: (start, delay, rate)."""
-        raise NotImplementedError
-
     def queue_in_numbers(self, model: Model) -> Queue:
         def nested() -> Queue:
-            from accumq.disciplines.common.nested import queue_of_lines
+            from accumq.disciplines.common.nested import NestedQueue, require_solvable
 
-            return queue_of_lines(model, self.lines(model))
+            require_solvable(model)
+            return NestedQueue(model, self.levels(model))
 
         try:
             queue = self.queue(model)
@@ -66,7 +63,7 @@ class _Completed(Queue):
                 own, cast(Any, known.distribution), helps=not _is_sum(float(self._known.delay), self._atoms)
             )
 
-        return Time(None, None, solved)
+        return Time.in_numbers(solved)
 
 
 def _is_sum(time: float, atoms: set[float]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from accumq._lazy import cached_property
 from accumq.algebras.base import Value
@@ -29,6 +29,11 @@ class Time:
     invert: Callable[[], Any]
     row: int = 1
     factor: Value = None
+
+    @classmethod
+    def in_numbers(cls, invert: Callable[[], Any]) -> Self:
+        """One that has no formula."""
+        return cls(None, None, invert)
 
     @cached_property
     def distribution(self) -> Any:
@@ -110,9 +115,8 @@ def solution_of(model: Model, queue: Queue, solved_by: str = "exact") -> Solutio
         return queue.random_variable(name, row).distribution
 
     def makers(row: int) -> Makers:
-        return {name: partial(distribution, name, row) for name in queue.random_variables(row)} | queue.other_results(
-            row
-        )
+        distributions: Makers = {name: partial(distribution, name, row) for name in queue.random_variables(row)}
+        return distributions | queue.other_results(row)
 
     classes = [ClassResult(customer, makers(queue.row_of(customer.name))) for customer in model.classes]
     kind = UnsimulatedSolution if queue.was_simulated else Solution

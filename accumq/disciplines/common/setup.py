@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 from accumq.algebras.base import exact
 from accumq.errors import NotExactError
 from accumq.model.classes import CustomerClass
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience, has_unequal_servers
 
 if TYPE_CHECKING:
     from accumq.derivations.language import Derivation
@@ -50,6 +50,7 @@ class Setup:
 
         `rates` and `order` go by the classes' positions as listed. Without an order, the higher rate comes first.
         """
+        require_classic(model)
         rates = rates or [None] * len(model.classes)
         order = order or order_by_rate(rates)
         customers, given = tuple(model.classes[position] for position in order), dict(values or {})
@@ -62,7 +63,7 @@ class Setup:
             model.discipline,
             len(customers),
             model.preemption,
-            model.servers,
+            int(model.servers),
             services=[customer.service or customer.input for customer in customers],
             values={name: value for name, value in given.items() if value is not None},
             customers=customers,
@@ -74,6 +75,16 @@ class Setup:
 
     def service(self, row: int) -> Any:
         return self.services[row - 1] if isinstance(self.services, list | tuple) else self.services
+
+
+def require_classic(model: Model) -> None:
+    """Raise a NotExactError for a model that is solved in numbers at best."""
+    if model.periods:
+        raise NotExactError("a queue with periods has no steady state, and so no formulas")
+    if has_patience(model):
+        raise NotExactError("customers who leave have no formulas; solve works out their equations in numbers")
+    if has_unequal_servers(model):
+        raise NotExactError("formulas need a whole number of equal servers; solve works out unequal ones in numbers")
 
 
 def order_by_rate(rates: Sequence[float | None]) -> list[int]:

@@ -12,7 +12,7 @@ from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import ModelError
 from accumq.model.fields import number, probability, times_at
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience
 from accumq.planning.evaluation import Figures, Progress, Request, read_method, subjects
 from accumq.planning.own import swept
 from accumq.planning.sweeping import chunks
@@ -68,7 +68,7 @@ def sweep(
 
     def rows_of(start: int, figures: Figures) -> pd.DataFrame:
         columns = _setting_columns(settings, names, start, len(figures.status)) | _figure_columns(
-            figures, request, targets
+            figures, request, targets, has_patience(model)
         )
         return pd.DataFrame(columns, copy=False).astype(dict.fromkeys(["class", "status", "method", "note"], "str"))
 
@@ -100,7 +100,7 @@ def _setting_columns(settings: SweepSettings, names: list[str], start: int, coun
     return {"setting": numbers, **values, "class": np.tile(np.array(names, dtype=object), count)}
 
 
-def _figure_columns(figures: Figures, request: Request, targets: bool) -> dict[str, Any]:
+def _figure_columns(figures: Figures, request: Request, targets: bool, leaving: bool) -> dict[str, Any]:
     """The columns have the names that `solve --csv` gives them."""
     classes = figures.within.shape[1]
     shared = {"status": figures.status, "method": figures.methods, "utilization": figures.utilization}
@@ -110,10 +110,17 @@ def _figure_columns(figures: Figures, request: Request, targets: bool) -> dict[s
     estimates |= {f"wait_sf_{t:.15g}": figures.tails[..., i] for i, t in enumerate(request.at)}
     for name, (values, errors) in estimates.items():
         columns |= {name: values.ravel(), f"{name}_error": errors.ravel()}
+    if leaving:
+        columns |= {
+            "abandonment_probability": figures.leaving[0].ravel(),
+            "abandonment_error": figures.leaving[1].ravel(),
+        }
     if targets:
         fraction, (achieved, error) = figures.fraction.ravel(), (part.ravel() for part in figures.achieved)
         columns |= {"target_within": figures.within.ravel(), "target_fraction": fraction}
         # A target without a figure is not met, so that `.all()` never passes an unstable setting.
-        met = pd.arrays.BooleanArray(achieved >= fraction, np.isnan(fraction))
+        most_leaving = figures.most_leaving.ravel()
+        met = pd.arrays.BooleanArray(figures.slack[0].ravel() >= 0, np.isnan(fraction) & np.isnan(most_leaving))
+        columns |= {"target_abandonment": most_leaving} if leaving else {}
         columns |= {"target_achieved": achieved, "target_error": error, "target_met": met}
     return columns | {"note": np.repeat(figures.notes, classes)}

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from accumq._files import decode_text
 from accumq.errors import ModelError
 from accumq.model.fields import items, label, number, shown, spelling, whole_number, within
-from accumq.model.keys import MAX_SERVERS
 from accumq.model.queue import Model
+from accumq.model.servers import MAX_SERVERS
 from accumq.planning.evaluation import subjects
 from accumq.planning.parameters import TEXT_KEYS, Parameter, changed, parameter, plain_values
 
@@ -85,10 +85,10 @@ def _column(named: Parameter, values: Any) -> NDArray[Any]:
         return np.array([label(value, name) for value in members], dtype=object)
     column = np.array(members if plain else [number(v, name, most=math.inf) for v in members], dtype=float)
     number(float(column.min()), name, most=math.inf)  # the least is NaN if any is
-    if key not in ("servers", "preemption_distance"):
+    if key not in ("servers", "preemption_distance") or (key == "servers" and (column % 1).any()):
         return column
     for value in np.unique(column).tolist():
-        whole_number(value, name, most=MAX_SERVERS)
+        whole_number(value, name, least=int(named.path[0] != "periods"), most=MAX_SERVERS)
     return column.astype(np.int64)
 
 

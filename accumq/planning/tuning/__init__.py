@@ -12,7 +12,7 @@ from accumq._warnings import warn
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError, UnstableError
 from accumq.model.fields import keyword, number, shown, within
-from accumq.model.queue import Model, require_stable
+from accumq.model.queue import Model, require_stable, steady_model
 from accumq.planning.evaluation import Progress
 from accumq.planning.own import require_model
 from accumq.planning.tuning.assessment import assess, baselines, priority_order
@@ -65,7 +65,7 @@ def _read_weights(model: Model, objective: Any, weights: Any) -> Floats | None:
         if weights is not None:
             raise ModelError("the objective slack would ignore the weights; remove them, or use the objective mean")
         return None
-    shares = np.array([c.load if c.arrival_rate is None else c.arrival_rate for c in model.classes])
+    shares = np.array([c.load if c.arrival_rate is None else c.arrival_rate for c in steady_model(model).classes])
     if weights is not None:
         if not isinstance(weights, Mapping):
             raise ModelError(f"weights must map names of classes to numbers, not {shown(weights)}")
@@ -109,7 +109,7 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         free_names = [named.name for named in space.parameters] + [f"{names[i]}.thresholds" for i in space.thresholds]
         return Tuning(
             best,
-            "exact" if reason is None else "simulation",
+            options.unsimulated if reason is None else "simulation",
             _binding(found, search, point if lowering else None),
             interval,
             (*_notes(model, best, search, reason), *_gaps(search.gap_at(point), gap)),
@@ -143,7 +143,7 @@ def _binding(found: dict[str, Any], search: Search, lowered: Floats | None) -> t
     return tuple(
         name
         for name, target in targets.items()
-        if target["slack"] - found["slack"] <= 2e-5 + 2 * (target["error"] + found["slack_error"])
+        if target["slack"] - found["slack"] <= 2e-5 + 2 * (target["slack_error"] + found["slack_error"])
     )
 
 
@@ -173,6 +173,10 @@ def _notes(given: Model, best: Model, search: Search, reason: str | None) -> lis
         notes.append("The thresholds allow as little interruption as this result needs.")
     if best.classes[0].urgent:
         notes.append("FCFS and static priority are compared among the classes that are not urgent.")
+    if best.periods:
+        notes.append("The targets are judged over the whole cycle. `accumq solve` shows each period.")
+    if search.options.method == "stationary":
+        notes.append("This is the stationary approximation, in which no line carries over from one period to the next.")
     if reason is not None:
         notes.append(
             f"Tuned by simulation, because {reason}. Every setting was tried on the same {search.customers:,} "

@@ -10,11 +10,12 @@ from accumq._arrays import Floats
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.model.classes import priority_formula
 from accumq.model.expressions import as_floats
-from accumq.model.queue import Model
+from accumq.model.queue import Model, has_patience
 from accumq.planning.evaluation import Request, SettingsSolver
 from accumq.planning.parameters import with_discipline
 from accumq.planning.tuning.search import Options
 from accumq.planning.tuning.space import RATE, typical_wait, urgency
+from accumq.reporting.targets import compliance
 
 
 def assess(model: Model, names: Sequence[str], weights: Floats | None, options: Options) -> dict[str, Any]:
@@ -26,24 +27,25 @@ def assess(model: Model, names: Sequence[str], weights: Floats | None, options: 
     classes = []
     for position in order:
         (mean, mean_error), target = figures.means[:, 0, position].tolist(), model.classes[position].target
-        achieved, error = figures.achieved[:, 0, position].tolist()
-        compliance = target and target.to_dict() | {
-            "achieved": achieved,
-            "met": achieved >= target.fraction,
-            "slack": achieved - target.fraction,
-            "error": error,
-            "too_close_to_call": abs(achieved - target.fraction) < error,
+        in_time, leaving, slack = (
+            pair[:, 0, position].tolist() for pair in (figures.achieved, figures.leaving, figures.slack)
+        )
+        own: dict[str, Any] = {
+            "name": model.classes[position].name,
+            "wait": {"mean": mean, "errors": {"mean": mean_error}},
         }
-        wait = {"mean": mean, "errors": {"mean": mean_error}}
-        classes.append({"name": model.classes[position].name, "wait": wait, "target": compliance})
+        if has_patience(model):
+            own |= {"abandonment_probability": leaving[0], "abandonment_error": leaving[1]}
+        margins = {"met": slack[0] >= 0, "slack": slack[0], "slack_error": slack[1]}
+        classes.append(own | {"target": target and compliance(target, in_time, leaving) | margins})
     targets: list[Any] = [figures["target"] for figures in classes if figures["target"]]
-    weakest = min(targets, key=lambda target: target["slack"], default={"slack": math.nan, "error": math.nan})
+    weakest = min(targets, key=lambda target: target["slack"], default={"slack": math.nan, "slack_error": math.nan})
     surely_missed = any(not target["met"] and not target["too_close_to_call"] for target in targets)
     found = {
         "feasible": all(target["met"] for target in targets) and bool(figures.methods[0]),
         "too_close_to_call": not surely_missed and any(target["too_close_to_call"] for target in targets),
         "slack": weakest["slack"],
-        "slack_error": weakest["error"],
+        "slack_error": weakest["slack_error"],
         "status": figures.status[0],
         "note": figures.notes[0],
         "method": figures.methods[0],

@@ -14,7 +14,8 @@ from accumq._files import write_text
 from accumq.model.queue import Model
 from accumq.planning.tuning.interval import Interval
 from accumq.planning.tuning.space import KEYS
-from accumq.reporting.tables import Table, as_html, figure, percent, target_cells, unit_suffix
+from accumq.reporting.tables import Table, as_html, figure, goal_cells, percent, unit_suffix
+from accumq.reporting.targets import goals_of
 from accumq.reporting.text import comment_lines
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class Tuning:
     """The best setting that was found. If it is not `feasible`, it is the closest one."""
 
     model: Model
-    #: "exact", or "simulation" if the search was simulated.
+    #: "exact", "stationary", or "simulation" if the search was simulated.
     method: str
     #: The classes that have the least slack, or that keep the weighted mean wait from falling further.
     binding: tuple[str, ...]
@@ -130,6 +131,7 @@ class TuningView:
                 own = settings["constants"].get(name, {})
                 row |= {f"constant_{key}": own.get(key, math.nan) for key in chain(*settings["constants"].values())}
             row |= {"wait_mean": wait["mean"], "wait_mean_error": wait["errors"]["mean"]}
+            row |= {key: figures[key] for key in ("abandonment_probability", "abandonment_error") if key in figures}
             if target := figures["target"]:
                 row |= {f"target_{key}": target[key] for key in ("within", "fraction", "achieved", "error", "met")}
                 row |= {
@@ -168,8 +170,12 @@ class TuningView:
             name, wait, target = figures["name"], figures["wait"], figures["target"]
             row = [name, *(_listed(values.get(name, ())) for values in settings.values())]
             row.append(figure(wait["mean"], wait["errors"]["mean"], interval=simulated, digits=4))
-            wanted = target_cells(target) if target else ["", ""]
-            rows.append([*row, *wanted, _achieved(target, simulated), _verdict(target, "met") if target else ""])
+            for goal in goals_of(target) if target else ():
+                rows.append(
+                    [*row, *goal_cells(goal), percent(goal.achieved, goal.error, interval=simulated), goal.verdict]
+                )
+                row = [""] * len(row)
+            rows += [[*row, "", "", "", ""]] * (not target)
         header = ["class", *(key.replace("_", " ") for key in settings), f"mean wait{unit}", "within", "target"]
         title = "Tuned setting" if self.tuning.feasible else "Closest setting"
         return [
@@ -182,15 +188,15 @@ class TuningView:
         columns |= {TITLES[key]: found for key, found in self.tuning._comparison.items()}
         rows = [
             [
-                own["name"],
-                *(_achieved(f["classes"][i]["target"], f["method"] == "simulation") for f in columns.values()),
+                own["name"] + " (share who leave)" * (goal.within is None),
+                *(_achieved(f, i, g) for f in columns.values()),
             ]
             for i, own in enumerate(self.tuning._tuned["classes"])
-            if own["target"]
+            for g, goal in enumerate(goals_of(own["target"]) if own["target"] else ())
         ]
         if rows:
             rows.append(["least slack (points)", *map(_points, columns.values())])
-            rows.append(["all targets", *(_verdict(f, "feasible") for f in columns.values())])
+            rows.append(["all targets", *map(_verdict, columns.values())])
         if self.tuning._weights is not None:
             rows.append(["weighted mean wait", *map(_weighted_mean, columns.values())])
         return [Table("Share served within the target time", ["class", *columns], rows)] * (len(columns) > 1)
@@ -214,14 +220,15 @@ def _listed(value: Any) -> str:
     return ", ".join(f"{member:.6g}" for member in (value if isinstance(value, tuple) else [value]))
 
 
-def _achieved(target: dict[str, Any] | None, simulated: bool) -> str:
-    return percent(target["achieved"], target["error"], interval=simulated) if target else ""
+def _achieved(found: dict[str, Any], position: int, which: int) -> str:
+    goal = goals_of(found["classes"][position]["target"])[which]
+    return percent(goal.achieved, goal.error, interval=found["method"] == "simulation")
 
 
-def _verdict(found: dict[str, Any], key: str) -> str:
+def _verdict(found: dict[str, Any]) -> str:
     if found.get("status") in ("unstable", "not exact"):
         return str(found["status"])
-    return "too close to call" if found["too_close_to_call"] else "met" if found[key] else "missed"
+    return "too close to call" if found["too_close_to_call"] else "met" if found["feasible"] else "missed"
 
 
 def _points(found: dict[str, Any]) -> str:

@@ -43,6 +43,11 @@ class Options:
     def read(cls, method: Any, customers: Any, seed: Any, progress: Progress | None) -> Self:
         return cls(read_method(method), read_customers(customers), read_seed(seed) or 0, progress)
 
+    @property
+    def unsimulated(self) -> str:
+        """The method of a search that does not simulate."""
+        return "stationary" if self.method == "stationary" else "exact"
+
     def count(self, settings: int) -> None:
         self.tried += settings
         if self.progress is not None:
@@ -79,7 +84,7 @@ class Search:
         self.customers = options.customers or int(
             np.clip(fewest * (0.15 / (1 - min(space.model.load, 0.99))) ** 2, fewest, most)
         )
-        method = "simulation" if simulated else "exact"
+        method = "simulation" if simulated else options.unsimulated
         request = Request(weights is not None, (), (), _SEARCH_TOLERANCE, method, self.customers, options.seed + 1)
         self._solver = SettingsSolver(space.model, space.parameters, request)
         self._known: dict[bytes, Floats] = {}
@@ -98,10 +103,7 @@ class Search:
                 elif status == "invalid" and not self.space.has_constants:  # they may make a formula unsound
                     raise ModelError(note)
             found = np.zeros((len(part), 2, self._targeted.sum() + 1))
-            found[:, 0, :-1], found[:, 1, :-1] = (
-                figures.slack[:, self._targeted],
-                figures.achieved[1][:, self._targeted],
-            )
+            found[:, 0, :-1], found[:, 1, :-1] = figures.slack[:, :, self._targeted]
             if (weights := self._weights) is not None:
                 found[:, 0, -1] = -np.log(figures.means[0][:, weights > 0] @ weights[weights > 0] + 1e-300)
             self._known |= {row.tobytes(): rows for row, rows in zip(part, found, strict=True)}

@@ -12,10 +12,11 @@ from accumq._arrays import Floats
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.errors import ModelError
 from accumq.model import disciplines
+from accumq.model.classes import limits_wait
 from accumq.model.durations import Path
 from accumq.model.fields import items, shown, spelling, suggestion, within
 from accumq.model.keys import DISCRETIONS
-from accumq.model.queue import Model
+from accumq.model.queue import Model, lasting_load, mean_rates
 from accumq.planning.parameters import Parameter, changed, located, with_discipline
 
 RATE, DELAY, DUE, THRESHOLDS, CONSTANTS = KEYS = ("priority_rate", "delay", "due", "thresholds", "constants")
@@ -30,8 +31,11 @@ _LONGEST = 40.0
 
 def urgency(model: Model, position: int) -> float:
     """The decay rate of an exponential wait that would just meet the class's target."""
-    if (target := model.classes[position].target) is None:
+    customer = model.classes[position]
+    if (target := customer.target) is None:
         return 0.0
+    if not limits_wait(target) and customer.patience:  # about the mean wait over the mean patience leave
+        return 1 / (customer.patience.mean * target.abandonment) if target.abandonment else math.inf
     return -math.log1p(-min(target.fraction, 1 - 1e-9)) / target.within if target.within else math.inf
 
 
@@ -218,5 +222,8 @@ class Space:
 
 
 def typical_wait(model: Model) -> float:
-    arrivals = sum(customer.arrival_rate or 0.0 for customer in model.classes)
-    return model.load / arrivals / max(1 - model.load, 1e-9) if arrivals and model.load else 1.0
+    if not ((arrivals := sum(mean_rates(model))) and model.load):
+        return 1.0
+    plain, lasting = (model.load / arrivals / max(1 - load, 1e-9) for load in (model.load, lasting_load(model)))
+    patiences = [customer.patience.mean for customer in model.classes if customer.patience]
+    return min(plain, lasting + max(patiences, default=math.inf))

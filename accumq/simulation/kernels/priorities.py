@@ -122,7 +122,8 @@ def weakest_place(system: System, ahead: float, urgent: int) -> Any:
     state.effort += state.busy
     for place in range(state.busy):
         customer = system.serving[place]
-        if urgent == NOBODY or may_interrupt(system, urgent, customer, system.customers[customer].end - state.now):
+        person = system.customers[customer]
+        if urgent == NOBODY or may_interrupt(system, urgent, customer, (person.end - state.now) * person.speed):
             level = priority(system, customer, ahead)
             if found == NOBODY or _goes_first(system, system.serving[found], bottom, customer, level):
                 found, bottom = place, level
