@@ -2,6 +2,7 @@
 
 import sys
 import time
+from functools import partial
 
 import timing
 import numpy as np
@@ -43,6 +44,9 @@ def half_hours(patience=aq.Exponential(6), volumes=None):  # noqa: B008
 
 
 def exact():
+    def tails(make, end):
+        return [result.wait.sf(np.linspace(0, end, 1000)) for result in make().solve("exact")]
+
     def run_of_yardstick():
         yardstick.curves(yardstick.model(), np.linspace(0.1, 100, 1000))
 
@@ -50,8 +54,7 @@ def exact():
         ("5 classes with patience, 20 servers", five_classes, 3, 0.25),
         ("Erlang A, 1,000 servers", erlang_a, 0.2, 1),
     ):
-        times = np.linspace(0, end, 1000)
-        ours, theirs = in_turns(lambda: [result.wait.sf(times) for result in make().solve("exact")], run_of_yardstick)  # noqa: B023
+        ours, theirs = in_turns(partial(tails, make, end), run_of_yardstick)
         timing.report(f"{what} x 1,000 times", 1000 * ours, "ms")
         timing.report(f"{what}, in runs of the yardstick", ours / theirs, "x", at_most=goal)
 

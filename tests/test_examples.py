@@ -28,7 +28,7 @@ def test_each_example_solves(name, cli, tmp_path):
     report = json.loads(outcome.out)
     assert (outcome.code, report["notes"]) == (0, [])
     assert "warning" not in outcome.err.lower()
-    assert report["method"] == "exact"
+    assert report["method"] == ("simulation" if "periods" in report else "exact")
     times = [figures["wait"] for figures in report["classes"]] or [report["queue"]["backlog"]]
     assert all(time["mean"] > 0 and time["std"] > 0 for time in times)
 

@@ -131,7 +131,7 @@ def test_a_table_in_any_form(tmp_path):
         ({"volume": []}, "no values"),
         ({"volume": np.array([1, np.nan])}, "NaN"),
         ({"volume": [1, -1]}, "0 or more"),
-        ({"servers": [1.5]}, "whole number"),
+        ({"servers": [0]}, "whole number"),
         ({"arrival_rate": [1], "a.arrival_rate": [1]}, "the same value"),
         ({"volume": np.ones(10**4), "a.priority_rate": np.ones(10**4)}, "limit"),
     ],

@@ -15,7 +15,17 @@ from accumq.errors import ModelError
 from accumq.model.classes import CustomerClass, limits_wait
 from accumq.model.queue import has_patience
 from accumq.reporting.curves import TOLERANCE, errors_are_drawn
-from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal, stacked
+from accumq.reporting.style import (
+    INK,
+    MOST_NAMED,
+    add_key,
+    as_percentages,
+    axes_or_new,
+    colour,
+    literal,
+    stacked,
+    target_dashes,
+)
 from accumq.reporting.summary import period_facts
 from accumq.reporting.tables import class_label
 
@@ -44,19 +54,21 @@ def plot_periods(solution: Solution, ax: Axes | None = None) -> Axes:
         for panel, figure, words in zip(panels, (_in_time, _leaving), ("served in time", "leave"), strict=False):
             _draw_shares(panel, solution, edges, figure)
             panel.set_ylabel(words)
-    name_periods(panels[-1], [period.name for period in model.periods], edges)
+    # A closed night at either end would only squeeze the rest.
+    first, *_, last = [i for i, period in enumerate(facts) if period["demand"]] * 2 or [0, len(facts) - 1]
+    name_periods(panels[-1], [period["name"] for period in facts[first : last + 1]], edges[first : last + 2])
     return panels[-1]
 
 
 def name_periods(ax: Axes, names: list[str], edges: Floats) -> None:
     """Label the starts of as many periods as there is room for."""
-    shown, room = [0], edges[-1] / (_MOST_LABELS if len(names) > _MOST_LABELS else 2 * _MOST_LABELS)
+    shown, room = [0], np.ptp(edges) / (_MOST_LABELS if len(names) > _MOST_LABELS else 2 * _MOST_LABELS)
     for position in range(1, len(names)):
         if edges[position] - edges[shown[-1]] >= 0.999 * room:
             shown.append(position)
     labels = [literal(names[position], 16) for position in shown]
     ax.set_xticks(edges[shown], labels, rotation=40, ha="right", rotation_mode="anchor")
-    ax.set_xlim(0, edges[-1])
+    ax.set_xlim(edges[0], edges[-1])
 
 
 def _in_time(customer: CustomerClass, result: ClassResult) -> tuple[Any, float | None, str]:
@@ -85,7 +97,7 @@ def _draw_shares(ax: Axes, solution: Solution, edges: Floats, figure: Any) -> No
             steps, np.clip(shares - errors, 0, 1), np.clip(shares + errors, 0, 1), color=shade, alpha=0.2, lw=0
         )
         if wanted is not None:
-            ax.axhline(wanted, color=shade, linestyle="--", linewidth=1)
+            ax.axhline(wanted, color=shade, linestyle=target_dashes(position, len(classes)), linewidth=1)
             has_targets = True
     as_percentages(ax.yaxis)
     key: list[Any] = [Line2D([], [], color=INK, lw=1, linestyle="--", label="target")] * has_targets

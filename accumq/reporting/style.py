@@ -68,6 +68,12 @@ def colour(position: int, count: int) -> Any:
     return colormaps["viridis"](position / (count - 1))
 
 
+def target_dashes(position: int, count: int) -> Any:
+    """Each class's dashes fill the gaps of the others', so that equal targets all show."""
+    turns = max(2, min(count, 4))
+    return 4 * (position % turns), (4, 4 * (turns - 1))
+
+
 def as_percentages(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.10g}%"))
     axis.set_minor_formatter(NullFormatter())

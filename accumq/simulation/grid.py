@@ -17,7 +17,8 @@ SAME_TIME = 1e-10
 #: Counts in all of a run's histograms together. Bins get wider where there are very many classes.
 _MOST_COUNTS = 48_000_000
 _MOST_MARKS, _FEWEST_BINS = 2000, 64
-_FINEST_BITS = 8
+#: An octave has up to 2 to this power of bins.
+_FINEST_BITS, _PERIOD_BITS = 8, 4
 
 
 class Grid:
@@ -35,14 +36,14 @@ class Grid:
         quickest = inputs.shortest / inputs.capacity
         usual = low, high = quickest * 2.0**-14, max(inputs.longest, quickest) * LONGEST_WAIT
         if inputs.scheduled.periods:  # they have many series, so only the usual times get fine bins
-            usual = quickest / 2, max(inputs.longest, quickest) * 32
+            usual = quickest / 2, max(32 * inputs.longest, 32 * quickest, inputs.step * inputs.gap)
         bits = math.floor(math.log2((most_bins - 2 * len(kept)) / math.log2(usual[1] / usual[0])))
-        bits = min(bits, 0 if coarse else _FINEST_BITS - 2 * bool(inputs.scheduled.periods))
+        bits = min(bits, 0 if coarse else _PERIOD_BITS if inputs.scheduled.periods else _FINEST_BITS)
         self._shift = 52 - bits
         self._origin, last = (int(np.float64(end).view(np.int64)) >> self._shift for end in (low, high))
         cells = (np.arange(self._origin, last + 1, dtype=np.int64) << self._shift).view(np.float64)
         is_edge = (cells >= usual[0]) & (cells <= usual[1]) | (not inputs.scheduled.periods)
-        is_edge[:: min(2 ** max(bits + 1, 0), 8)] = True
+        is_edge[:: 2 ** max(bits - 1, 1)] = True
         below, above = kept * (1 - SAME_TIME), kept * (1 + SAME_TIME)
         plain = cells[is_edge & (np.searchsorted(below, cells, "right") == np.searchsorted(above, cells))]
         edges = np.concatenate([[0.0], plain, below, above, [math.inf]])
