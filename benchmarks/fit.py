@@ -1,6 +1,6 @@
 """Time and peak memory of `accumq fit` on logs of a million rows. Run: python benchmarks/fit.py [ROWS]
 
-The goal is under 20 s and 1 GB. Each time is also given as a ratio to pandas.read_csv on the same file.
+The goal is under 20 s and 1 GB. Each time is also given as a ratio to pandas.read_csv on the same rows.
 """
 
 import json
@@ -19,6 +19,8 @@ LOGS = {
     "start-end.csv": "three ISO date-times to the microsecond",
     "european.csv": "31.01.2024 dates, semicolons, decimal commas",
     "numbers.tsv": "plain numbers",
+    "calls.csv": "three date-times, wait, talk, wrap-up, outcome",
+    "duration.xlsx": "a workbook with date-times and a duration",
 }
 
 
@@ -41,7 +43,21 @@ def write_logs(folder: Path, rows: int) -> None:
     start = minutes + rng.exponential(3, rows)
     three = base.assign(arrival=stamps(minutes, "us"), start=stamps(start, "us"), end=stamps(start + service, "us"))
     three.to_csv(folder / "start-end.csv", index=False)
+    calls = three.assign(wait_min=start - minutes, talk_min=service, wrap_min=service / 9, outcome="answered")
+    calls.to_csv(folder / "calls.csv", index=False)
     base.assign(arrival=minutes, service=service).to_csv(folder / "numbers.tsv", index=False, sep="\t")
+    write_workbook(folder / "duration.xlsx", timed)
+
+
+def write_workbook(path: Path, table) -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    sheet.append(list(table))
+    for row in table.itertuples(index=False):
+        sheet.append(row)
+    book.save(path)
 
 
 def measure(*arguments: str) -> tuple[float, float, float, bytes]:
@@ -65,7 +81,8 @@ def main(rows: int) -> int:
         for name, title in LOGS.items():
             path = str(Path(folder) / name)
             separator = {"european.csv": ";", "numbers.tsv": "\t"}.get(name, ",")
-            yardstick = measure("-c", f"import pandas; pandas.read_csv({path!r}, sep={separator!r})")[1]
+            as_text = path.replace(".xlsx", ".csv")
+            yardstick = measure("-c", f"import pandas; pandas.read_csv({as_text!r}, sep={separator!r})")[1]
             wall, cpu, peak, output = measure("-m", "accumq", "fit", path, "--servers", "20", "--json")
             error = max(
                 abs(found[key] / true - 1)

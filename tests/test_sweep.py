@@ -4,6 +4,7 @@ import json
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,41 @@ def test_a_table_in_any_form(tmp_path):
         pd.testing.assert_frame_equal(aq.sweep(triage(), {"servers": [1, 2]}, table=table), rows)
     path.write_text("sep=,\nlabel,VOLUME,B.PRIORITY_RATE,\nnow,1,0.5,\n", encoding="utf-8")
     assert aq.sweep(triage(), table=path)["wait_mean"][1] == pytest.approx(40 / (1 - 0.4 * 0.5))
+
+
+def test_a_table_is_read_as_a_log_is(cli, tmp_path):
+    data, model = Path(__file__).parent / "data" / "logs", triage().replace_class("b", name="less urgent")
+    listed = {"volume": [1, 1.1, 0.85], "servers": [1, 2, 1], "less urgent.priority_rate": [1, 0.5, 2.5]}
+    listed = {"label": ["now", "busy winter", "quiet"]} | listed
+    pd.DataFrame(listed).to_excel(tmp_path / "table.xlsx", index=False, startrow=2, startcol=1)
+    for path in (data / "sweep-title.csv", data / "sweep-total.csv", tmp_path / "table.xlsx"):
+        assert aq.sweep(model, table=path).drop_duplicates("setting")[list(listed)].to_dict("list") == listed
+    with pytest.warns(UserWarning, match="--encoding cp1251"):
+        aq.sweep(model, table=data / "sweep-cp1251.csv")
+    label = (data / "sweep-cp1251.csv").read_text("cp1251").splitlines()[1].partition(",")[0]
+    with open(data / "sweep-cp1251.csv", encoding="cp1251") as file:
+        assert aq.sweep(model, table=file)["label"][0] == label
+    model.save(source := tmp_path / "m.toml")
+    assert label in cli("sweep", source, "--table", data / "sweep-cp1251.csv", "--encoding", "cp1251", "--csv").out
+    rows = aq.sweep(model, table=io.StringIO('label,volume\nlow,"0,5"\naverage,1\n'))
+    assert rows["volume"].unique().tolist() == [0.5, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "a line of parameter names"),
+        ("volume\n", "no rows"),
+        ("volum\n1\n", "did you mean 'volume'"),
+        ("volume,servers\n1,1\n1\n", "line 3 must have a value"),
+        ("volume,servers\n1,1,1\n", "line 2 must have a value"),
+        ('volume\n"1,100"\n', "decimals or thousands"),
+        ("volume,volume\n1,1\n", "the same name"),
+    ],
+)
+def test_bad_tables(text, message):
+    with pytest.raises(aq.ModelError, match=message):
+        aq.sweep(triage(), table=io.StringIO(text))
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from accumq.errors import ModelError
 
 def command(
     log: Annotated[
-        str, typer.Argument(metavar="LOG", help="CSV, TSV or xlsx with one row a customer, or - for standard input.")
+        str,
+        typer.Argument(metavar="LOG", help="CSV, a workbook, sacct output or SWF; - for standard input."),
     ],
     output: Annotated[
         str | None, option("FILE", "Write the model here, and print a summary.", "--output", "-o")
@@ -24,9 +25,12 @@ def command(
     one_class: Annotated[bool, typer.Option("--one-class", help="Put all customers in one class.")] = False,
     arrival: Annotated[str | None, option("COLUMN", "The time of arrival.")] = None,
     date: Annotated[str | None, option("COLUMN", "The date, if the arrival is only a time of day.")] = None,
-    service: Annotated[str | None, option("COLUMN", "The length of the service.")] = None,
+    service: Annotated[str | None, option("COLUMN", "The length of the service, or a sum such as talk+wrap.")] = None,
     start: Annotated[str | None, option("COLUMN", "When service began, with --end in place of --service.")] = None,
     end: Annotated[str | None, option("COLUMN", "When service ended.")] = None,
+    wait: Annotated[str | None, option("COLUMN", "The time in the queue, until service or leaving.")] = None,
+    outcome: Annotated[str | None, option("COLUMN", "Whether the customer was served or left.")] = None,
+    left: Annotated[list[str] | None, option("VALUES", "The outcomes of those who left, as in DNW,LWBS.")] = None,
     where: Annotated[
         list[str] | None, option("CONDITION", "Keep only such rows: outcome=served, 'type!=a,b', 'date>=2024-03-01'.")
     ] = None,
@@ -49,9 +53,12 @@ def command(
     time_unit: Annotated[str | None, option("UNIT", "The model's unit: seconds, minutes, hours or days.")] = None,
     log_unit: Annotated[str | None, option("UNIT", "The unit of plain numbers whose column does not say it.")] = None,
     date_format: Annotated[
-        str | None, option("FORMAT", "dmy, mdy or ymd; for times that are numbers, serial, unix or elapsed.")
+        str | None,
+        option("FORMAT", "dmy, mdy or ymd; for times that are numbers, serial, serial-1904, unix or elapsed."),
     ] = None,
-    time_zone: Annotated[str | None, option("ZONE", "Turn UTC times into local ones, as in Europe/Paris.")] = None,
+    time_zone: Annotated[
+        str | None, option("ZONE", "The local clock, as in Europe/Paris, for UTC times and clock changes.")
+    ] = None,
     decimal: Annotated[str | None, option("MARK", "The decimal mark: point or comma.")] = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of a workbook.")] = None,
     encoding: Annotated[str | None, option("NAME", "A code page such as cp1251 or gbk.")] = None,
@@ -68,10 +75,10 @@ def command(
     result = fit(
         sys.stdin.buffer if log == "-" else log,
         class_column=class_column, one_class=one_class, arrival=arrival, date=date, service=service, start=start,
-        end=end, where=where or (), hours=hours, weekdays=weekdays, count_unserved=count_unserved,
-        service_type=service_type, discipline=discipline, servers=servers, order=order, time_unit=time_unit,
-        log_unit=log_unit, date_format=date_format, time_zone=time_zone, decimal=decimal, sheet=sheet,
-        encoding=encoding,
+        end=end, wait=wait, outcome=outcome, left=left, where=where or (), hours=hours, weekdays=weekdays,
+        count_unserved=count_unserved, service_type=service_type, discipline=discipline, servers=servers, order=order,
+        time_unit=time_unit, log_unit=log_unit, date_format=date_format, time_zone=time_zone, decimal=decimal,
+        sheet=sheet, encoding=encoding,
     )  # fmt: skip
     if output:
         result.save(output)

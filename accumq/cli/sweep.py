@@ -94,7 +94,12 @@ def command(
         ),
     ] = None,
     table: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A CSV file with a column for each parameter, a row a setting.")
+        str | None,
+        typer.Option(metavar="FILE", help="CSV or a workbook, with a column for each parameter, a row a setting."),
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a --table workbook.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The code page of --table, as in cp1251.")
     ] = None,
     at: options.At = None,
     quantiles: Annotated[
@@ -117,6 +122,8 @@ def command(
     grid, levels = read_grid(vary), [probability(entry, "--quantiles") for entry in options.listed(quantiles)]
     if not grid and table is None:
         raise ModelError("there is nothing to vary; add --vary, as in --vary volume=0.8,1,1.2, or --table")
+    if table is None and (sheet or encoding):
+        raise ModelError("--sheet and --encoding describe a --table; add one, or remove them")
     for source in (file, table):
         if output and source and is_same_file(output, source):
             raise ModelError(f"--output is {source} itself, which would be lost; name another file")
@@ -125,10 +132,12 @@ def command(
     from accumq.cli.executors import chosen_executor
     from accumq.planning.sweeping import sweep
     from accumq.planning.sweeping.journal import as_csv as csv_text
+    from accumq.planning.sweeping.settings import read_settings
 
+    listed = None if table is None else read_settings(model, table, sheet, encoding)
     with chosen_executor(workers, dask) as executor, progress_bar("Sweeping") as progress:
         rows = sweep(
-            model, grid, table=table, at=options.times(at), quantiles=levels, means=means, tol=tol, output=output,
+            model, grid, table=listed, at=options.times(at), quantiles=levels, means=means, tol=tol, output=output,
             resume=resume, overwrite=overwrite, executor=executor, progress=progress, **how,
         )  # fmt: skip
     if form == "json":

@@ -11,7 +11,7 @@ from scipy import special
 from accumq._arrays import Floats
 from accumq.fitting.exposure import Exposure
 from accumq.fitting.filters import WEEKDAYS, clock
-from accumq.fitting.times import DAY
+from accumq.fitting.times import DAY, weekday
 
 _SIGNIFICANCE = 1e-3
 #: Rates whose standard deviation, net of chance, is below this share of their mean count as steady.
@@ -27,7 +27,7 @@ def arrival_warnings(times: Floats, exposure: Exposure, kind: str) -> Iterator[s
     slots = exposure.slots(times)
     starts = exposure.origin + exposure.slot * np.arange(len(exposure.observed))
 
-    def varies(groups: Floats, name: Callable[[int], str]) -> str | None:
+    def varies(groups: Floats | NDArray[np.int64], name: Callable[[int], str]) -> str | None:
         return _variation(groups.astype(np.int64), slots, exposure.observed, name)
 
     effect = "so waits at busy times will be longer than the model's"
@@ -39,7 +39,7 @@ def arrival_warnings(times: Floats, exposure: Exposure, kind: str) -> Iterator[s
         days = starts // DAY
         if found := varies(starts % DAY // 3600, lambda hour: f"at {clock(60 * hour)}-{clock(60 * hour + 60)}"):
             yield f"the arrival rate varies with the hour, {found}, {effect}; fit a steadier period with --hours"
-        if kind == "calendar" and (found := varies((days + 3) % 7, lambda day: f"on {WEEKDAYS[day].title()}s")):
+        if kind == "calendar" and (found := varies(weekday(starts), lambda day: f"on {WEEKDAYS[day].title()}s")):
             yield f"the arrival rate varies with the weekday, {found}, {effect}; choose like days with --weekdays"
         elif found := varies(
             days - days[0],

@@ -30,13 +30,13 @@ def estimate(
             f"{MAX_CLASSES:,} classes; name another column with --class, or give --one-class"
         )
     classes, evidence, warnings = [], [], list(seen.warnings)
-    pooled = seen.services[seen.services > 0]
+    pooled = seen.services[np.isfinite(seen.services)]
     for code in _ordered(present, seen.class_names, order):
         name, members = seen.class_names[code], seen.classes == code
-        served = members & (seen.services > 0)
+        served = members & np.isfinite(seen.services)
         times, arrivals = seen.services[served], int(members.sum())
         title = f"class {shown(name)}"
-        if not len(times):
+        if not times.any():
             raise ModelError(f"{title}: nobody was served, so there is no service time to fit; skip it with --where")
         with within(title):
             if service_type == families.COMMON:
@@ -49,7 +49,7 @@ def estimate(
         evidence.append(ClassEvidence(arrivals, len(times), mean, float(times.std()) / mean, fit))
         warnings += [f"{title}: {warning}" for warning in _class_warnings(evidence[-1])]
         if (longest := checks.outlier(times)) is not None:
-            row, ratio = seen.row_numbers[served][longest], times[longest] / np.median(times)
+            row, ratio = seen.row_numbers[served][longest], times[longest] / np.median(times[times > 0])
             warnings.append(
                 f"{title}: the service time in row {row} is {ratio:,.0f} times the median, and alone decides "
                 "the waits; if it is a mistake, mend it or skip it with --where"

@@ -5,6 +5,7 @@ chance, looked for at three scales: in the day (nights), in the week (weekends),
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,10 @@ from numpy.typing import NDArray
 
 from accumq._arrays import Floats
 from accumq.errors import ModelError
-from accumq.fitting.filters import Flags, Window, clock
+from accumq.fitting.arrivals import Stretches
+from accumq.fitting.clocks import ClockRun
+from accumq.fitting.filters import Window, clock
+from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY
 
 #: An hour of the day with less than this share of a usual hour's arrivals is closed, and its arrivals are strays.
@@ -28,10 +32,12 @@ class Exposure:
 
     origin: float
     slot: float
-    #: The observed length of each slot, 0 for those closed or not chosen.
+    #: The observed length of each slot, 0 for those closed or not chosen. A clock that goes back doubles it.
     observed: Floats
     #: Whether each slot is in the chosen hours and weekdays.
     chosen: Flags
+    #: The same time as intervals, which run evenly through a clock change.
+    stretches: Stretches
     #: The step to which the log rounds its times, or 0.
     resolution: float = 0.0
     #: The hours of the day in which the log is always silent, as text.
@@ -54,6 +60,7 @@ class Exposure:
         # The log may have begun in the middle of its first slot.
         first = int(np.argmax(self.observed > 0))
         into = np.where(slots == first, into - into[slots == first].min(initial=self.slot - self.observed[first]), into)
+        into *= np.maximum(self.observed[slots] / self.slot, 1)  # the two passes of a repeated hour share its slots
         return np.asarray(before[slots] + np.minimum(into, self.observed[slots]))
 
 
@@ -81,10 +88,13 @@ def elapsed_exposure(times: Floats) -> Exposure:
     observed = np.diff(np.interp(edges, knots, running))
     step = float(gaps.min()) if len(distinct) < 0.99 * len(times) else 0.0
     silent = float((gaps[closed] - usual).sum())
-    return Exposure(edges[0], (edges[-1] - edges[0]) / len(observed), observed, observed >= 0, step, silent=silent)
+    starts, ends = distinct[np.append(True, closed)] - usual / 2, distinct[np.append(closed, True)] + usual / 2
+    stretches = Stretches(starts, ends, np.full(len(starts), np.nan))
+    slot = (edges[-1] - edges[0]) / len(observed)
+    return Exposure(edges[0], slot, observed, observed >= 0, stretches, step, silent=silent)
 
 
-def calendar_exposure(times: Floats, window: Window) -> Exposure:
+def calendar_exposure(times: Floats, window: Window, runs: Sequence[ClockRun]) -> Exposure:
     """The exposure of arrival times in seconds since a midnight. Weekdays are those of seconds since 1970."""
     _require_spread(times)
     resolution = next((step for step in (DAY, 3600, 1800, 900, 600, 300, 60, 1) if not np.any(times % step)), 0)
@@ -101,25 +111,51 @@ def calendar_exposure(times: Floats, window: Window) -> Exposure:
     busy = np.flatnonzero(counts)
     inside = np.zeros(len(counts), bool)
     inside[busy[0] : busy[-1] + 1] = True
+    passes = _passes(origin + slot * np.arange(len(counts) + 1.0), runs)
     is_open = inside
     for _ in range(3):  # each silence found sharpens the estimate of the usual rate
-        expected = np.tile(_usual_day(counts, is_open, daily), 7 * weeks)
+        expected = np.tile(_usual_day(counts, is_open, daily), 7 * weeks) * passes
         week_counts, week_expected = (x.reshape(weeks, -1).sum(axis=0) for x in (counts, expected * inside))
         weekly = np.tile(~_silences(week_counts, week_expected, slot), weeks)
         is_open = weekly & ~_silences(counts, expected * weekly, slot, ends=True)
     chosen = np.tile(window.minutes()[:: round(slot / 60)], weeks)
     opening = np.tile(daily, 7 * weeks)
     wanted = chosen & opening
-    observed = slot * (is_open & wanted).astype(float)
+    observed = slot * (is_open & wanted) * passes
+    limits = [-math.inf, math.inf]
     if slot > resolution:  # a busy log can start or stop in the middle of a slot
         ends = (np.array([times.min(), times.max()]) - origin) // slot
-        for end, unseen in ((busy[0], times.min() % slot), (busy[-1], slot - times.max() % slot - resolution)):
+        first, last = times.min(), times.max() + max(resolution, 1e-6)
+        cuts = (busy[0], first, first % slot), (busy[-1], last, slot - times.max() % slot - resolution)
+        for side, (end, limit, unseen) in enumerate(cuts):
             if unseen * counts.sum() > 4 * slot * (is_open & opening).sum() and end in ends:
                 observed[end] = max(observed[end] - unseen, min(observed[end], 1e-3))
-    silent = slot * float((inside & wanted & ~is_open).sum())
+                limits[side] = limit
+    silent = slot * float(passes[inside & wanted & ~is_open].sum())
     whole_days = busy[-1] - busy[0] >= per_day
     closed_hours = _hours_text(~daily & chosen.reshape(-1, per_day).any(axis=0), slot) if whole_days else ""
-    return Exposure(origin, slot, observed, chosen, resolution, closed_hours, silent)
+    edges = np.clip(origin + slot * _edges(observed > 0), limits[0], limits[1])
+    return Exposure(origin, slot, observed, chosen, _stretches(edges, runs), resolution, closed_hours, silent)
+
+
+def _passes(edges: Floats, runs: Sequence[ClockRun]) -> Floats:
+    """How often the clock went through each slot: twice in the hour that it repeats, and never in the one it skips."""
+    lengths = sum(np.diff(np.clip(edges, run.start, run.end)) for run in runs)
+    return np.asarray(lengths / np.diff(edges))
+
+
+def _edges(flags: Flags) -> NDArray[np.int64]:
+    """Where the runs of set flags start and stop, in turn."""
+    return np.flatnonzero(np.diff(np.concatenate([[False], flags, [False]])))
+
+
+def _stretches(edges: Floats, runs: Sequence[ClockRun]) -> Stretches:
+    """The intervals between pairs of readings of the local clock, cut where that clock is changed."""
+    readings = np.concatenate([np.clip(edges, run.start, run.end) for run in runs]).reshape(-1, 2)
+    offsets = np.repeat([run.offset for run in runs], len(edges) // 2)
+    real = readings[:, 0] < readings[:, 1]
+    starts, ends = readings[real].T
+    return Stretches(starts - offsets[real], ends - offsets[real], starts)
 
 
 def _usual_day(counts: Floats, is_open: Flags, daily: Flags) -> Floats:
@@ -156,7 +192,7 @@ def _silences(
     counts: Floats, expected: Floats, slot: float, *, ends: bool = False, shift: int = 0, daily: bool = False
 ) -> Flags:
     """The slots in runs that are empty beyond chance; with `ends`, also those before and after the log."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], counts == 0, [False]])))
+    edges = _edges(counts == 0)
     starts, stops = edges[::2], edges[1::2]
     due = np.concatenate([[0], np.cumsum(expected)])
     limit = math.log(counts.sum()) + _SURPRISE

@@ -107,7 +107,7 @@ def _candidates(sample: _Sample) -> Iterator[Candidate]:
         yield sample.judge(uniform, lambda x: np.clip((x - low) / (high - low), 0, 1), 2)
     # A power tail's sample variance is erratic, and its least value is not.
     least = float(sample.times[0])
-    if 1 < (power := rounded(mean / (mean - least))) <= 1e4:
+    if least and 1 < (power := rounded(mean / (mean - least))) <= 1e4:
         yield sample.judge(services.Pareto(written, power), lambda x: 1 - np.minimum(least / x, 1) ** power, 2)
     if cv > 1.001:
         tail = 2 * cv**2 / (cv**2 - 1)

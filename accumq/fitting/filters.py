@@ -6,16 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.numbers import parse_durations, parse_numbers
-from accumq.fitting.table import Column
+from accumq.fitting.table import Column, Flags
 from accumq.fitting.times import DAY, LogFormat, parse_times
 from accumq.model.fields import shown, suggestion
-
-Flags = NDArray[np.bool_]
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

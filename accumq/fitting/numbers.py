@@ -10,14 +10,19 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.fitting import names
-from accumq.fitting.table import Column
+from accumq.fitting.table import Column, Flags
 from accumq.model.fields import shown
 
-_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
+_MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "unknown", "\\n"}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
-_CLOCK = re.compile(r"(-)?(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
-_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.? ?")
+#: Days come first in "2 days, 3:04:05", "2d 03:04:05", Slurm's 2-03:04:05, 2.03:04:05 and 2:03:04:05.
+_DAYS = r"(\d+)(?: ?d(?:ays?)?,? ?\+?|-|[.: ](?=\d+:\d\d:\d\d))"
+_CLOCK = re.compile(rf"(-)?(?:{_DAYS})??(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]+)[.,]? ?(?:and )?")
+#: A spreadsheet shows a duration of a day or more as a date just after its day zero.
+_EARLY_DATE = re.compile(r"(1899-12|190[04]-01)-(\d\d)(?:[ t](.+))?")
+_DAY_ZERO = {"1899-12": 31, "1900-01": 0, "1904-01": 1}
 
 
 def plain(cell: str) -> str:
@@ -32,8 +37,33 @@ def is_missing(cell: str) -> bool:
     return plain(cell).lower() in _MISSING
 
 
+def missing_rows(column: Column, unread: Flags) -> Flags:
+    """Which of the `unread` rows have nothing in their cell, as against something unreadable."""
+    empty = np.zeros(len(column.cells), bool)
+    suspects = np.unique(column.codes[unread])
+    empty[suspects] = [is_missing(column.cells[code]) for code in suspects.tolist()]
+    return np.asarray(empty[column.codes] & unread)
+
+
 def parse_numbers(cells: Sequence[str], title: str, decimal: str | None) -> Floats:
     """The number in each cell, or NaN. `decimal` is the decimal mark; without it the cells must show which it is."""
+    values = _plain_numbers(cells) if decimal != "," else None
+    if values is None:
+        values = _written_numbers(cells, title, decimal)
+    return np.where(np.abs(values) < 1e30, values, np.nan)
+
+
+def _plain_numbers(cells: Sequence[str]) -> Floats | None:
+    """A short cut for digits with a sure decimal point, or None if any cell needs the general reader."""
+    if re.search(r"[^0-9.e-]", "".join(cells)) or all(_GROUPED["."].fullmatch(cell) for cell in cells if "." in cell):
+        return None
+    try:
+        return np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+
+
+def _written_numbers(cells: Sequence[str], title: str, decimal: str | None) -> Floats:
     texts = [plain(cell) for cell in cells]
     for i, text in enumerate(texts):
         if " " in text or "'" in text:
@@ -51,8 +81,7 @@ def parse_numbers(cells: Sequence[str], title: str, decimal: str | None) -> Floa
         except ValueError:
             return math.nan
 
-    values = np.array([value(text) if text else math.nan for text in texts])
-    return np.where(np.abs(values) < 1e30, values, np.nan)
+    return np.array([value(text) if text else math.nan for text in texts])
 
 
 def _decimal_mark(texts: Sequence[str], title: str) -> str:
@@ -86,6 +115,8 @@ def parse_durations(column: Column, decimal: str | None) -> tuple[Floats, Floats
     two_part, with_unit = None, {}
     for i in np.flatnonzero(np.isnan(bare)).tolist():
         text = plain(column.cells[i]).lower()
+        if early := _EARLY_DATE.fullmatch(text):
+            text = f"{max(0, int(early[2]) - _DAY_ZERO[early[1]])}-{early[3] or '0:00'}"
         if clock := _CLOCK.fullmatch(text):
             minus, days, first, second, third, fraction = clock.groups()
             sign, rest = -1 if minus else 1, float((fraction or "0").replace(",", "."))
@@ -97,7 +128,7 @@ def parse_durations(column: Column, decimal: str | None) -> tuple[Floats, Floats
         elif (single := re.fullmatch(r"([-+\d][\d.,' ]*?) ?([a-z]+)\.?", text)) and names.unit_of_word(single[2]):
             with_unit[i] = single[1], names.SECONDS[str(names.unit_of_word(single[2]))]
         else:
-            seconds[i] = _sum_of_parts(text.removeprefix("pt"))
+            seconds[i] = _sum_of_parts(re.sub(r"^p(\d+d)?(t|$)", r"\1", text))
     if with_unit:
         amounts, scales = zip(*with_unit.values(), strict=True)
         seconds[list(with_unit)] = parse_numbers(amounts, column.title, decimal) * scales
@@ -105,7 +136,7 @@ def parse_durations(column: Column, decimal: str | None) -> tuple[Floats, Floats
 
 
 def _sum_of_parts(text: str) -> float:
-    """Seconds from text such as "1h 5m" or "4 min 30 s"."""
+    """Seconds from text such as "1h 5m" or "2 days, 4 hours"."""
     if not text or _PART.sub("", text):
         return math.nan
     total = 0.0

@@ -1,37 +1,24 @@
-"""Rows of text from a delimited file, a workbook or a DataFrame."""
+"""Rows of text from a text file, a workbook or a DataFrame."""
 
 import csv
-import datetime
+import gzip
 import io
 import os
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
 
 from accumq._files import detect_encoding, error_handler
-from accumq._warnings import silenced
 from accumq.errors import ModelError
-from accumq.model.fields import shown, suggestion
+from accumq.fitting import traces, workbooks
+from accumq.fitting.table import MAX_BYTES, Sheet
+from accumq.model.fields import shown
 
-MAX_BYTES = 2 * 2**30
 _SEPARATORS = ",\t;|"
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-    b"%PDF": "a PDF file",
-}
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """One way to read the log: a worksheet, or a text file split at one separator."""
-
-    rows: Callable[[], Iterator[Sequence[str]]]
-    worksheet: str | None = None
+_GZIP = b"\x1f\x8b"
+_OTHER_FORMATS = {_GZIP: "compressed twice", b"PAR1": "a Parquet file", b"%PDF": "a PDF file"}
 
 
 def open_sheets(log: Any, worksheet: str | None, encoding: str | None, stack: ExitStack) -> list[Sheet]:
@@ -39,28 +26,54 @@ def open_sheets(log: Any, worksheet: str | None, encoding: str | None, stack: Ex
     if hasattr(log, "columns"):
         sheets = [Sheet(partial(_frame_rows, log))]
     else:
-        file = _seekable(log, stack)
+        file = _unpacked(_seekable(log, stack), stack)
         start = file.read(400)
         file.seek(0)
-        if start.startswith(b"PK\x03\x04"):
-            return _worksheets(file, worksheet, stack)
+        if start.startswith(workbooks.MARKS):
+            return workbooks.worksheets(file, worksheet, stack)
         for mark, kind in _OTHER_FORMATS.items():
             if start.startswith(mark):
                 raise ModelError(f"the file is {kind}; save it as CSV, TSV or xlsx")
-        encoding = encoding or detect_encoding(start)
-        try:
-            text = io.TextIOWrapper(file, encoding, error_handler(encoding), newline="")
-        except LookupError:
-            raise ModelError(f"unknown --encoding {shown(encoding)}; give a name such as cp1251 or gbk") from None
-        stack.enter_context(text)
-        try:
-            text.read(1)
-        except UnicodeError:
-            raise ModelError(f"the file is not in the encoding {shown(encoding)}; check --encoding") from None
-        sheets = [Sheet(partial(_text_rows, text, separator)) for separator in _SEPARATORS]
+        sheets = _text_sheets(stack.enter_context(_decoded(file, encoding or detect_encoding(start))))
     if worksheet is not None:
-        raise ModelError("--sheet is for xlsx workbooks; remove it")
+        raise ModelError("--sheet is for xlsx, xls and ods workbooks; remove it")
     return sheets
+
+
+def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    packed = file.read(len(_GZIP)) == _GZIP
+    file.seek(0)
+    try:
+        return _seekable(gzip.GzipFile(fileobj=file), stack) if packed else file
+    except (OSError, EOFError, zlib.error):
+        raise ModelError("the compressed file is damaged or cut short; copy it again") from None
+
+
+def _decoded(file: IO[bytes], encoding: str) -> IO[str]:
+    try:
+        text = io.TextIOWrapper(file, encoding, error_handler(encoding), newline="")
+        text.read(1)
+    except LookupError:
+        raise ModelError(f"unknown --encoding {shown(encoding)}; give a name such as cp1251 or gbk") from None
+    except UnicodeError:
+        raise ModelError(f"the file is not in the encoding {shown(encoding)}; check --encoding") from None
+    return text
+
+
+def _text_sheets(text: IO[str]) -> list[Sheet]:
+    lines = partial(_lines, text)
+    if trace := traces.swf_sheet(lines):
+        return [trace]
+    sheets = [Sheet(partial(_text_rows, lines, separator), separator=separator) for separator in _SEPARATORS]
+    return [*sheets, aligned] if (aligned := traces.aligned_sheet(lines)) else sheets
+
+
+def _lines(text: IO[str]) -> Iterator[str]:
+    text.seek(0)
+    if text.read(1) != "\ufeff":
+        text.seek(0)
+    # readline, unlike iteration, leaves the file able to seek.
+    return iter(text.readline, "")
 
 
 def _seekable(log: Any, stack: ExitStack) -> IO[bytes]:
@@ -83,14 +96,10 @@ def _seekable(log: Any, stack: ExitStack) -> IO[bytes]:
     return file
 
 
-def _text_rows(text: IO[str], separator: str) -> Iterator[Sequence[str]]:
-    text.seek(0)
-    # readline, unlike iteration, leaves the file able to seek.
-    reader = csv.reader(iter(text.readline, ""), delimiter=separator, skipinitialspace=True)
+def _text_rows(lines: traces.Lines, separator: str) -> Iterator[Sequence[str]]:
+    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
     line, width = 1, 0
     try:
-        if text.read(1) != "\ufeff":
-            text.seek(0)
         for row in reader:
             if reader.line_num == line:
                 width = len(row)
@@ -108,43 +117,6 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
     return bool(later) and 2 * sum(line.count(separator) == width - 1 for line in later) >= len(later)
 
 
-def _worksheets(file: IO[bytes], wanted: str | None, stack: ExitStack) -> list[Sheet]:
-    import openpyxl
-
-    # openpyxl warns of styles and extensions that it skips, none of which is data.
-    stack.enter_context(silenced(module="openpyxl"))
-    try:
-        size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True) if size <= MAX_BYTES else None
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise ModelError("the file is not a readable xlsx workbook; save it again as xlsx or CSV") from error
-    if book is None:
-        raise ModelError(f"the workbook unpacks to more than the limit of {MAX_BYTES >> 30} GB; save it as CSV")
-    stack.callback(book.close)
-    sheets = [Sheet(partial(_worksheet_rows, sheet), sheet.title) for sheet in book.worksheets]
-    chosen = [sheet for sheet in sheets if wanted is None or str(sheet.worksheet).casefold() == wanted.casefold()]
-    if not chosen:
-        names = [sheet.title for sheet in book.worksheets]
-        raise ModelError(f"there is no sheet {shown(wanted)}; {suggestion(str(wanted), names)}")
-    return chosen
-
-
-def _worksheet_rows(sheet: Any) -> Iterator[Sequence[str]]:
-    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the sheet short
-    try:
-        for row in sheet.iter_rows(values_only=True):
-            yield [_cell_text(value) for value in row]
-    except Exception as error:
-        raise ModelError(f"the sheet {shown(sheet.title)} is damaged; save it again as xlsx or CSV") from error
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(abs(value.total_seconds()), 60)
-        return f"{'-' if value.days < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if value is None else str(value)
-
-
 def _frame_rows(frame: Any) -> Iterator[Sequence[str]]:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -157,4 +129,4 @@ def _frame_rows(frame: Any) -> Iterator[Sequence[str]]:
 def _frame_cells(column: Any) -> list[str]:
     values = column.astype(str) if column.dtype.kind == "M" else column
     pairs = zip(values.tolist(), column.isna().tolist(), strict=True)
-    return ["" if missing else _cell_text(value) for value, missing in pairs]
+    return ["" if missing else workbooks.cell_text(value) for value, missing in pairs]

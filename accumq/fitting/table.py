@@ -2,9 +2,8 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Collection, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -12,19 +11,39 @@ from numpy.typing import NDArray
 
 from accumq.errors import ModelError
 from accumq.fitting import names
-from accumq.fitting.sheets import Sheet
 from accumq.model.fields import shown
 
+Flags = NDArray[np.bool_]
+
+MAX_BYTES = 2 * 2**30
 MAX_ROWS = 10_000_000
 #: The header must be among this many first rows.
 HEADER_ROWS = 100
+#: Columns are chosen by this many rows.
+_SAMPLE_ROWS = 1000
 _BATCH = 20_000
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|average:?")
+#: A column with more different cells than this hardly repeats any, so looking for repeats would only waste memory.
+_MOST_REMEMBERED = 100_000
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to read a file: a worksheet, or its text split in one way."""
+
+    rows: Callable[[], Iterator[Sequence[str]]]
+    worksheet: str | None = None
+    separator: str | None = None
+    #: The names and units of the columns, for a format that has no header row.
+    header: Mapping[str, str | None] | None = None
+    time_zone: str | None = None
+    #: Whether a workbook's serial dates count from 1904.
+    from_1904: bool = False
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column as its distinct cells and, for each row, an index into them. Each cell is then parsed once."""
+    """A column as a list of cells and, for each row, an index into it. A cell that recurs is then parsed once."""
 
     name: str
     cells: list[str]
@@ -35,6 +54,14 @@ class Column:
     def title(self) -> str:
         return f"column {shown(self.name)}"
 
+    def where_written(self, test: Callable[[str], object]) -> Flags:
+        """The rows whose cell passes a test."""
+        return np.array([bool(test(cell)) for cell in self.cells], bool)[self.codes]
+
+    def where(self, test: Callable[[str], object]) -> Flags:
+        """The rows whose label passes a test, whatever its spelling."""
+        return self.where_written(lambda cell: test(names.folded(cell)))
+
 
 @dataclass(frozen=True)
 class LogTable:
@@ -42,7 +69,7 @@ class LogTable:
     #: Each row's number in the file, as a spreadsheet shows it.
     row_numbers: NDArray[np.int64]
     #: The rows with more cells than the header has, whose cells may be under the wrong names.
-    overlong: NDArray[np.bool_]
+    overlong: Flags
 
 
 @dataclass(frozen=True)
@@ -56,43 +83,64 @@ class Layout:
     skip: int
 
 
-def find_layout(sheets: Sequence[Sheet], named: Sequence[str]) -> Layout:
-    """The sheet and row that look most like a log's header. `named` are columns that the user mentioned."""
-    found = []
+def find_layout(sheets: Sequence[Sheet], score: Callable[[Sequence[str]], int], least: int) -> Layout | None:
+    """The sheet and row that `score` most like a header, if any has cells. A score under `least` tells nothing."""
+    found, faults = [], []
     for sheet in sheets:
+        if sheet.header:
+            sample = list(islice(filter(None, sheet.rows()), _SAMPLE_ROWS))
+            return Layout(sheet, list(sheet.header), list(sheet.header.values()), sample, 0)
         top: list[Sequence[str]] = []
-        with suppress(ModelError):  # a wrong separator upsets the quotes; a real fault shows when the table is read
-            top.extend(islice(sheet.rows(), HEADER_ROWS + 50))
-        scores = [(names.header_score(row, named), _filled(row)) for row in top[:HEADER_ROWS]]
+        try:
+            top.extend(islice(sheet.rows(), HEADER_ROWS + _SAMPLE_ROWS))
+        except ModelError as error:  # a wrong separator upsets the quotes; a real fault shows when the table is read
+            if sheet.worksheet:
+                raise
+            faults.append(error)
+        scores = [(score(row), _filled(row)) for row in top[:HEADER_ROWS]]
         if any(filled for _, filled in scores):
-            found.append((max(scores), sheet, top, scores))
+            # A sheet that describes the columns has their names too, but no figures below them.
+            below = [row for row in top[scores.index(max(scores)) + 1 :] if _filled(row)]
+            has_data = bool(sheet.worksheet) and 2 * sum(map(_has_figure, below)) > len(below)
+            found.append(((has_data and max(scores)[0] > 0, *max(scores)), sheet, top, scores))
     if not found:
-        raise ModelError("the log is empty; it needs a header row, then one row for each customer")
+        if faults:
+            raise faults[0]
+        return None
     best, sheet, top, scores = max(found, key=lambda entry: entry[0])
-    rivals = [shown(other.worksheet) for score, other, _, _ in found if score[0] == best[0] > 1 and other.worksheet]
-    if len(rivals) > 1:
-        raise ModelError(f"the sheets {', '.join(rivals[:20])} all look like logs; choose one with --sheet")
-    at = scores.index(best)
-    if best[0] < 2:  # no telling names, so take the first row as wide as most
+    rivals = [shown(other.worksheet) for merit, other, _, _ in found if merit[:2] == best[:2] and other.worksheet]
+    if len(rivals) > 1 and best[1] >= least:
+        raise ModelError(f"the sheets {', '.join(rivals[:20])} all have such a table; choose one with --sheet")
+    at = scores.index(max(scores))
+    if best[1] < least:  # no telling names, so take the first row as wide as most
         usual = Counter(filled for _, filled in scores if filled).most_common(1)[0][0]
         at = next(i for i, (_, filled) in enumerate(scores) if filled >= usual)
     header = [names.tidy(cell) for cell in top[at]]
-    units = [names.unit_of_name(name) for name in header]
-    below = top[at + 1] if at + 1 < len(top) else ()
-    if any(map(names.unit_of_word, below)) and not re.search(r"\d", "".join(below).replace("8601", "")):
-        units = [(names.unit_of_word(below[i]) if i < len(below) else None) or unit for i, unit in enumerate(units)]
-        at += 1
-    return Layout(sheet, header, units, top[at + 1 :], at + 1)
+    return Layout(sheet, header, [names.unit_of_name(name) for name in header], top[at + 1 :], at + 1)
+
+
+def with_row_of_units(layout: Layout) -> Layout:
+    """The layout with the units that the row under the header gives, if it is such a row."""
+    below = layout.sample[0] if layout.sample else ()
+    if not any(map(names.unit_of_word, below)) or re.search(r"\d", "".join(below).replace("8601", "")):
+        return layout
+    units = [(names.unit_of_word(below[i]) if i < len(below) else None) or unit for i, unit in enumerate(layout.units)]
+    return replace(layout, units=units, sample=layout.sample[1:], skip=layout.skip + 1)
+
+
+def _has_figure(row: Sequence[str]) -> bool:
+    return any(re.fullmatch(r"[^a-z]*\d[^a-z]*", cell) for cell in row)
 
 
 def _filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def read_table(layout: Layout, positions: Collection[int]) -> LogTable:
-    """The columns at `positions`, without empty rows, repeats of the header, and totals at the end."""
+def read_table(layout: Layout, positions: Collection[int], is_summary: Callable[[Sequence[str]], bool]) -> LogTable:
+    """The columns at `positions`, without empty rows, repeats of the header, and summaries at the end."""
     width = len(layout.header)
     distinct: dict[int, dict[str, int]] = {position: {} for position in positions}
+    cells: dict[int, list[str]] = {position: [] for position in positions}
     codes: dict[int, list[NDArray[np.int32]]] = {position: [] for position in positions}
     numbers, overlong = [], []
     last: deque[Sequence[str]] = deque(maxlen=3)
@@ -101,7 +149,7 @@ def read_table(layout: Layout, positions: Collection[int]) -> LogTable:
     probe = min(positions)
     while batch := list(islice(rows, _BATCH)):
         if batch[-1][0] > MAX_ROWS + layout.skip:
-            raise ModelError(f"the log has more than the limit of {MAX_ROWS:,} rows; fit a shorter period")
+            raise ModelError(f"the table has more than the limit of {MAX_ROWS:,} rows; use a part of it")
         kept = []
         for number, row in batch:
             if len(row) != width:
@@ -116,22 +164,31 @@ def read_table(layout: Layout, positions: Collection[int]) -> LogTable:
         last.extend(row for _, row in kept[-3:])
         numbers.append(np.array([number for number, _ in kept], dtype=np.int64))
         for position, seen in distinct.items():
-            codes[position].append(np.array([seen.setdefault(row[position], len(seen)) for _, row in kept], np.int32))
-    while last and _is_summary(last[-1]):
+            indices = np.array([seen.setdefault(row[position], len(seen)) for _, row in kept], np.int32)
+            codes[position].append(indices + len(cells[position]))
+            if len(seen) > _MOST_REMEMBERED:
+                cells[position] += seen
+                seen.clear()
+    while last and is_summary(last[-1]):
         last.pop()
     count = sum(map(len, numbers))
     count -= min(count, 3) - len(last)
     if not count:
-        raise ModelError("the log has a header but no rows; it needs one row for each customer")
+        raise ModelError("the table has a header but no rows below it")
     columns = {}
     for position, seen in distinct.items():
         used = np.concatenate(codes[position])[:count]
-        cells = list(islice(seen, int(used.max()) + 1))
-        columns[position] = Column(layout.header[position], cells, used, layout.units[position])
+        listed = [*cells[position], *seen][: int(used.max()) + 1]
+        columns[position] = Column(layout.header[position], listed, used, layout.units[position])
     row_numbers = np.concatenate(numbers)[:count]
     return LogTable(columns, row_numbers, np.isin(row_numbers, overlong))
 
 
-def _is_summary(row: Sequence[str]) -> bool:
+def says_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(names.folded(cell)))
+
+
+def is_footer(row: Sequence[str]) -> bool:
+    """Whether one of the last rows of a log is no customer."""
     first = names.folded(next(cell for cell in row if cell.strip()))
-    return bool(_TOTAL.fullmatch(first)) or first in ("```", "")
+    return says_total(first) or first in ("average", "average:", "```", "")

@@ -2,11 +2,11 @@
 
 import math
 import re
-import zoneinfo
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from accumq._arrays import Floats
 from accumq._warnings import silenced
@@ -14,12 +14,12 @@ from accumq.errors import ModelError
 from accumq.fitting import dates
 from accumq.fitting.numbers import is_missing, parse_numbers, plain
 from accumq.fitting.table import Column
-from accumq.model.fields import shown
 
-DAY = 86400.0
-FORMATS = (*dates.ORDERS, "serial", "unix", "elapsed")
-#: A spreadsheet's number for 1 January 1970.
-_SERIAL_1970 = 25569
+HOUR, DAY = 3600.0, 86400.0
+FORMATS = (*dates.ORDERS, "serial", "serial-1904", "unix", "elapsed")
+#: A spreadsheet's number for 1 January 1970, and how much less it is where days count from 1904.
+_SERIAL_1970, _SHIFT_1904 = 25569, 1462
+_DAYS_ZERO = ("1899-12-3", "1904-01-01")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)?")
 _HEAD = re.compile(r"(?:(.*?)[ ,]*[ tT_])?(\d{1,2})")
 _TAIL = re.compile(
@@ -34,6 +34,8 @@ class LogFormat:
     date_format: str | None = None
     decimal: str | None = None
     time_zone: str | None = None
+    #: Whether the workbook says that its serial dates count from 1904.
+    from_1904: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,22 +76,18 @@ def _by_row(values: Floats | None, column: Column) -> Floats | None:
     return None if values is None else values[column.codes]
 
 
-def in_zone(times: Times, name: str) -> Times:
-    """The times on the clock of a time zone."""
-    import pandas as pd
+def weekday(seconds: Floats) -> NDArray[np.int64]:
+    """The day of the week of times since 1970. Monday is 0."""
+    return (seconds // DAY + 3).astype(np.int64) % 7
 
-    try:
-        zone = zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ModelError(f"unknown --time-zone {shown(name)}; give a name such as Europe/Paris") from None
-    if times.kind != "calendar" or times.offsets is None:
-        raise ModelError("--time-zone needs arrival times that say their offset from UTC, and these do not; remove it")
-    known = np.isfinite(times.offsets + times.values)
-    whole = np.floor(times.universal[known]).astype("datetime64[s]")
-    local = pd.DatetimeIndex(whole, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
-    offsets = times.offsets.copy()
-    offsets[known] = (local - whole) / np.timedelta64(1, "s")
-    return replace(times, values=times.universal + np.nan_to_num(offsets), offsets=offsets)
+
+def time_between(start: Times, end: Times) -> Floats:
+    if "clock" in (start.kind, end.kind):
+        # An end before its start has passed midnight, unless that would make the time last most of a day.
+        lags = end.values % DAY - start.values % DAY
+        return np.where(lags < -DAY / 2, lags + DAY, lags)
+    zoned = start.offsets is not None and end.offsets is not None
+    return end.universal - start.universal if zoned else end.values - start.values
 
 
 def _parse_cells(column: Column, log_format: LogFormat, whole_days: bool = False) -> Times:
@@ -105,7 +103,7 @@ def _parse_cells(column: Column, log_format: LogFormat, whole_days: bool = False
 
 def _iso(cells: list[str], some: list[str]) -> Times | None:
     """A short cut for the commonest spelling, 2024-01-31 09:30:00, or None if any cell needs the general reader."""
-    if not all(map(_ISO.fullmatch, some)):
+    if not all(_ISO.fullmatch(cell) and not cell.startswith(_DAYS_ZERO) for cell in some):
         return None
     # NumPy would also read "now" and "2024", so what is not shaped like a date is made unreadable to it.
     shaped = [cell if cell[4:8:3] == "--" else "" if is_missing(cell) else "?" for cell in cells]
@@ -135,7 +133,7 @@ def _with_clock(column: Column, log_format: LogFormat) -> Times:
     for i, head in enumerate(heads):
         found = _HEAD.fullmatch(plain(head))
         # Spreadsheets show a time with no date on their day zero.
-        date = "?" if not found else "" if not found[1] or found[1].startswith("1899-12-3") else found[1]
+        date = "?" if not found else "" if not found[1] or found[1].startswith(_DAYS_ZERO) else found[1]
         date_codes[i] = texts.setdefault(date, len(texts))
         hours[i] = int(found[2]) if found and head != " 0" else np.nan
     seconds, afternoon, offsets = np.fromiter(map(_tail, tails), np.dtype((float, 3)), len(tails))[tail_codes].T
@@ -170,6 +168,8 @@ def _from_numbers(column: Column, log_format: LogFormat, whole_days: bool) -> Ti
         return Times("elapsed", values)
     low, high = np.quantile(known, [0.01, 0.99], method="nearest")
     form = log_format.date_format
+    from_1904 = log_format.from_1904 or form == "serial-1904"
+    form = form and form.removesuffix("-1904")
     if form not in ("serial", "unix", "elapsed"):
         form = "elapsed" if column.unit and high < 6e8 else _number_format(column, known, low, high, whole_days, form)
     if form == "elapsed":
@@ -178,7 +178,7 @@ def _from_numbers(column: Column, log_format: LogFormat, whole_days: bool) -> Ti
     if form == "serial":
         if high < 1:
             return Times("clock", np.round(values * DAY, 3))
-        values = (values - _SERIAL_1970) * DAY
+        values = (values - _SERIAL_1970 + _SHIFT_1904 * from_1904) * DAY
         # The digits that a spreadsheet drops must not move 09:00:00 into the hour before.
         values = np.round(values, 0 if np.nanmax(np.abs(values - np.round(values))) < 0.05 else 3)
     elif form == "unix":

@@ -1,18 +1,20 @@
 """A grid or a table of settings as one column of values for each parameter."""
 
-import csv
 import io
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq._files import decode_text
+from accumq._files import looks_garbled, mend_stray_bytes
 from accumq.errors import ModelError
 from accumq.model.fields import items, label, number, shown, spelling, whole_number, within
 from accumq.model.keys import MAX_SERVERS
@@ -21,7 +23,8 @@ from accumq.planning.evaluation import subjects
 from accumq.planning.parameters import TEXT_KEYS, Parameter, changed, parameter, plain_values
 
 MAX_ROWS = 20_000_000
-_MAX_FILE_BYTES = 2**28
+#: This many columns are enough to tell the header from a title.
+_MOST_COLUMNS = 20
 #: A column of a table with one of these names only describes its row.
 _LABELS = ("label", "scenario")
 _SAMPLED = 200
@@ -31,7 +34,7 @@ class SweepSettings:
     """The settings of a sweep: each row of the table with each point of the grid, its last parameter fastest."""
 
     def __init__(self, model: Model, grid: Mapping[str, Any], table: Any) -> None:
-        listed = {} if table is None else _table_columns(table)
+        listed = {} if table is None else _table_columns(model, table)
         for name in listed.keys() & grid.keys():
             raise ModelError(f"{shown(name)} is in both the grid and the table; keep one")
         labels = [name for name in listed if spelling(name, "_") in _LABELS]
@@ -92,11 +95,10 @@ def _column(named: Parameter, values: Any) -> NDArray[Any]:
     return column.astype(np.int64)
 
 
-def _table_columns(table: Any) -> dict[Any, Any]:
-    """From a CSV file, a DataFrame, a dictionary of columns, or a list of dictionaries."""
-    if isinstance(table, str | os.PathLike):
-        with within(os.fspath(table)):
-            return _csv_columns(table)
+def _table_columns(model: Model, table: Any) -> dict[Any, Any]:
+    """From a file, a DataFrame, a dictionary of columns, or a list of dictionaries."""
+    if isinstance(table, str | os.PathLike | io.IOBase):
+        return read_settings(model, table)
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         return _distinct(list(table.items()))
     rows = items(table, "the table", most=MAX_ROWS)
@@ -112,30 +114,53 @@ def _distinct(columns: list[tuple[Any, Any]]) -> dict[Any, Any]:
     return table
 
 
-def _csv_columns(path: "str | os.PathLike[str]") -> dict[str, list[str]]:
+def read_settings(model: Model, file: Any, sheet: str | None = None, encoding: str | None = None) -> dict[Any, Any]:
+    """The columns of a path or an open file, which is read as `fit` reads a log."""
+    from accumq.fitting import names
+    from accumq.fitting.sheets import open_sheets
+    from accumq.fitting.table import find_layout, read_table, says_total
+
+    with within(os.fspath(file) if isinstance(file, str | os.PathLike) else "the table"), ExitStack() as stack:
+        layout = find_layout(open_sheets(file, sheet, encoding, stack), partial(_known_names, model), least=1)
+        if layout is None:
+            raise ModelError("the table needs a line of parameter names, and then a line for each setting")
+        table = read_table(layout, range(len(layout.header)), lambda row: any(map(says_total, row)))
+        columns, faulty = [], table.overlong.copy()
+        for column in table.columns.values():
+            cells = [mend_stray_bytes(cell).strip(" \t\r\n\x00\x1a") for cell in column.cells]
+            if not column.name and not any(cells):
+                continue
+            if spelling(column.name.rpartition(".")[2], "_") not in (*_LABELS, *TEXT_KEYS):
+                faulty |= np.array([not cell for cell in cells])[column.codes]
+                cells = _with_decimal_points(cells, column.title, layout.sheet.separator)
+            columns.append((column.name, [cells[code] for code in column.codes.tolist()]))
+        if faulty.any():
+            line = table.row_numbers[faulty.argmax()]
+            raise ModelError(f"line {line} must have a value for each of the {len(columns)} column(s), and no more")
+        if any(looks_garbled(cell) for column in table.columns.values() for cell in column.cells):
+            warnings.warn(names.garbled_warning("labels"), stacklevel=2)
+        return _distinct(columns)
+
+
+def _known_names(model: Model, row: Sequence[str]) -> int:
+    """How many cells of a row name a parameter or a label."""
+    count = 0
+    for name in (mend_stray_bytes(cell).strip() for cell in row[:_MOST_COLUMNS] if re.search(r"[^\W\d]", cell)):
+        with suppress(ModelError):
+            count += spelling(name, "_") in _LABELS or bool(parameter(model, name))
+    return count
+
+
+def _with_decimal_points(cells: list[str], title: str, separator: str | None) -> list[str]:
+    from accumq.fitting.numbers import parse_numbers
+
+    if not any("," in cell for cell in cells):
+        return cells
+    figures = [cell.removesuffix("%") for cell in cells]
     try:
-        with open(path, "rb") as file:
-            data = file.read(_MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise ModelError(f"cannot read the file: {error.strerror}") from error
-    if len(data) > _MAX_FILE_BYTES or data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ModelError(f"a table of settings is a CSV file of at most {_MAX_FILE_BYTES >> 20} MB; save it as one")
-    text = re.sub(r"\Asep=.\n", "\n", decode_text(data)).lstrip("\n")  # Excel may name its separator first
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
-    except csv.Error as error:
-        raise ModelError(f"line {reader.line_num} is not CSV: {error}") from None
-    if len(lines) < 2:
-        raise ModelError("the table needs a line of parameter names, and then a line for each setting")
-    while all(len(row) > 1 and not row[-1] for _, row in lines):  # a separator at the end of every line
-        lines = [(line, row[:-1]) for line, row in lines]
-    (_, names), *rows = lines
-    words = [spelling(name.rpartition(".")[2], "_") in (*_LABELS, *TEXT_KEYS) for name in names]
-    for line, row in rows:
-        if len(row) != len(names) or not all(cell or word for cell, word in zip(row, words, strict=True)):
-            raise ModelError(f"line {line} must have a value for each of the {len(names)} column(s), and no more")
-        if separator == ";":  # as spreadsheets write where the decimal mark is a comma
-            row[:] = [cell if word else cell.replace(",", ".") for cell, word in zip(row, words, strict=True)]
-    return _distinct([(name, [row[place] for _, row in rows]) for place, name in enumerate(names)])
+        # Spreadsheets separate by semicolons where the decimal mark is a comma.
+        values = parse_numbers(figures, title, "," if separator == ";" else None).tolist()
+    except ModelError:
+        raise ModelError(f"{title}: a comma could mark decimals or thousands; write numbers as 1234.5") from None
+    pairs = zip(cells, values, strict=True)
+    return [cell if math.isnan(value) else f"{value!r}{'%' * cell.endswith('%')}" for cell, value in pairs]
