@@ -153,7 +153,10 @@ def test_callers_join_the_queue_after_a_menu():
     expected = joined.mask(never, ARRIVAL).sort_values(kind="stable")
     assert seen.row_numbers.tolist() == (expected.index + 2).tolist()
     assert seen.time_of_day.tolist() == (expected - expected.dt.floor("D")).dt.seconds.tolist()
-    assert (seen.weekdays.tolist(), seen.dates.tolist()) == (expected.dt.weekday.tolist(), expected.dt.date.tolist())
+    assert (seen.weekdays.tolist(), seen.dates.tolist()) == (
+        expected.dt.day_of_week.tolist(),
+        expected.dt.date.tolist(),
+    )
     assert (seen.waits.tolist(), seen.never_queued.tolist()) == (
         list(wait[expected.index]),
         list(never[expected.index]),
@@ -238,6 +241,9 @@ def test_what_dropped_rows_do_to_the_mean_is_said():
     assert warned(fit(log | {"service_s": SERVICE.mask(long, -5)}), "the mean is too low")
     assert said(fit(log | {"service_s": TALK}), f"would be {TALK.mean():.4g}, not {SERVICE[~LEFT].mean():.4g}")
     assert warned(fit({"arrival": ARRIVAL, "start": START, "end": END.mask(long)}), "the mean is too low")
+    assert warned(fit(log | {"state": np.where(long, "TIMEOUT", "COMPLETED")}, where="state=completed"), change)
+    longer = WAIT.mean() / WAIT[WAIT < 60].mean()
+    assert said(fit(log | {"wait_s": WAIT}, where="wait_s<60"), f"the mean wait would be {longer:.3g} times")
     assert fit(log | {"site": LEVEL}, where="site=1").warnings == ()
 
 

@@ -94,22 +94,27 @@ class Remarks:
             )
 
     def _dropped_with_times(self) -> None:
-        """The rows dropped by their service time, or for a reason that turns out to go with it."""
-        used, columns = self.services[self._timed], self.rows.columns
-        measures = {*self.rows.titles.get("wait", "").split("+"), *(c.name for c in self.rows.services.columns)}
-        measures -= {columns[role].name for role in ("start", "end") if role in columns}
-        by_value = {not_matching(c) for c, column in self.rows.tested if column.name in measures}
-        by_choice = {not_matching(condition) for condition, _ in self.rows.tested if condition.relation in ("=", "!=")}
+        """The rows dropped by their service time or wait, or for a reason that turns out to go with the service."""
+        used, columns, waits = self.services[self._timed], self.rows.columns, self.rows.waits.in_queue
+        tested = {not_matching(condition): column for condition, column in self.rows.tested}
+        lengths = [
+            c for c in self.rows.services.columns if c is not columns.get("start") and c is not columns.get("end")
+        ]
         for reason, dropped in self.selection.rows.items():
-            others = self.services[dropped & np.isfinite(self.services)]
+            others, column = self.services[dropped & np.isfinite(self.services)], tested.get(reason)
             if reason in (STEPS, OVERLONG) or not len(others):
                 continue
+            by_length = any(column is length for length in lengths)
             chance = 4 * used.std() * np.sqrt(1 / len(used) + 1 / len(others))
-            if reason in by_value or abs(others.mean() - used.mean()) > chance:
+            if by_length or abs(others.mean() - used.mean()) > chance:
                 notable, change = self._mean_with(others)
-                serious = notable and (reason in by_value or reason in self.selection.examples)
-                if notable or reason not in by_choice:
-                    self._say(f"with the {len(others):,} served rows dropped as {reason}, {change}", serious=serious)
+                # Choosing a site or a time of day is meant to change the mean.
+                biased = by_length or reason in self.selection.examples or (column and column is columns.get("outcome"))
+                text = f"with the {len(others):,} served rows that were dropped ({reason}), {change}"
+                self._say(text, serious=bool(notable and biased))
+            if column and column is columns.get("wait") and np.any(waits[self.selection.kept] > 0):
+                ratio = np.nanmean(waits[self.selection.kept | dropped]) / np.nanmean(waits[self.selection.kept])
+                self.notes.append(f"With the rows {reason}, the mean wait would be {ratio:.3g} times as long.")
 
     def _dropped_without_times(self) -> None:
         rows, count = self.selection.rows, self._timed.sum()

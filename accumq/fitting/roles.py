@@ -84,7 +84,8 @@ class _Search:
         return [groups[place] for place in sorted(groups)]
 
     def _free(self) -> list[ColumnSample]:
-        taken = self.roles.taken
+        # What is subtracted from the service time is often the wait.
+        taken = self.roles.taken - {i for terms in self.roles.terms.values() for sign, i in terms if sign < 0}
         return [sample for sample in self.samples if sample.position not in taken]
 
     def _choose(self, role: str, groups: Sequence[Sequence[ColumnSample]], *, needed: bool = False) -> bool:
@@ -199,18 +200,20 @@ class _Search:
         if not by_ends:
             self._choose("service", self._ranked("service", timed, None), needed=True)
             if self.roles.of_jobs:  # unlike the two ends, a run time is not upset by a suspension or a clock change
-                self._choose("service", self._ranked("run time", timed, None)[:1], needed=True)
+                self._choose_total(self._ranked("run time", timed, None))
         if not ends(None, needed="service" not in self.columns) and not by_ends:
             self._choose("service", self._ranked("service", None, self._is_length), needed=True)
-            if "service" not in self.columns:
-                totals = self._ranked("duration", timed, None) + self._ranked("run time", self._is_length, None)
-                if self._choose("service", totals, needed=True):
-                    self.columns["duration"] = self.columns["service"]
+            self._choose_total(self._ranked("duration", timed, None) + self._ranked("run time", self._is_length, None))
         if not ends(self._follows_arrival, needed="service" not in self.columns) and "service" not in self.columns:
             raise self._missing("service time", "name it with --service, or give --start and --end")
         for role in ("wrap-up", "hold"):
             if groups := self._ranked(role, None, self._is_length):
                 self.columns[role] = groups[0][0].position
+
+    def _choose_total(self, groups: Sequence[Sequence[ColumnSample]]) -> None:
+        """Take for the service time a column whose name leaves open whether it includes the wait."""
+        if "service" not in self.columns and self._choose("service", groups, needed=True):
+            self.columns["duration"] = self.columns["service"]
 
     def _can_be_an_end(self, sample: ColumnSample) -> bool:
         """An "answer time" may be how long the answer took, and "answered" a yes or no."""

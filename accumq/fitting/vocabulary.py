@@ -63,8 +63,12 @@ _PHRASES = {
     "date": (f"({_ARRIVE}|{_ENTER}|submit|visit|call|presentation) date",),
     "queue entry": ("enqueued?|queued|eligible|(q|queue) time",),
     "queue exit": (_ABANDON,),
-    "service": (f"(handle|handling|handled) {_LENGTH}|aht", f"{_SERVICE} ({_LENGTH}|s|secs?|seconds|mins?|minutes|hrs|hours)", "talk|talking|billsec",
-                f"(agent interaction|conversation) {_LENGTH}|(seen|treatment|provider) to (depart|discharge)[a-z]*"),
+    "service": (
+        f"(handle|handling|handled) {_LENGTH}|aht",
+        f"{_SERVICE} ({_LENGTH}|s|secs?|seconds|mins?|minutes|hrs|hours)",
+        "talk|talking|billsec",
+        f"(agent interaction|conversation) {_LENGTH}|(seen|treatment|provider) to (depart|discharge)[a-z]*",
+    ),
     "start": (
         f"({_SERVICE}|talk|exam|agent) {_BEGIN}|{_BEGIN} (of )?{_SERVICE}",
         "seen|answered|answer|connected|connect|pickup|picked up",
@@ -76,15 +80,19 @@ _PHRASES = {
         "depart|departure|departed|outtime|left|time out|(check|checked) ?out",
         f"{_END}|discharged?|disconnect|disconnected|hangup|hang up|closed|resolved",
     ),
-    "wait": (f"{_QUEUE}|waited|queued", "(speed of|time to) answer|asa|answer (time|speed|delay)",
-             "(door|arrival|time) to (doctor|dr|provider|physician|seen|treatment|service|start)", "delay"),
+    "wait": (
+        f"{_QUEUE}|waited|queued",
+        "(speed of|time to) answer|asa|answer (time|speed|delay)",
+        "(door|arrival|time) to (doctor|dr|provider|physician|seen|treatment|service|start)",
+        "delay",
+    ),
     "wait to abandon": (_ABANDON,),
     "outcome": ("outcome|disposition|dispo|status|result|state|separation|record type",),
     "left flag": (f"{_ABANDON}|lwbs|dnw|reneged|missed|unanswered|left without|did not wait",),
     "served flag": ("answered|served|handled|seen",),
     "wrap-up": ("wrap|wrapup|acw|after (call|contact)|aftercall|post call",),
     "hold": ("hold|held",),
-}  # fmt: skip
+}
 _PLANNED = "expected|estimated|predicted|planned|scheduled|requested|target|due|deadline|limit|max|sla|threshold"
 _COUNTED = "age|size|count|number|num|no|id|position|rate|calls|score|pct|percent"
 _NOT_A_MOMENT = (
