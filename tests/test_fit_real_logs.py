@@ -42,6 +42,10 @@ def span(seconds):
     return clock(later(MONDAY, pd.Series(seconds)))
 
 
+def unix(times):
+    return (times - pd.Timestamp(0)).dt.total_seconds()
+
+
 def either(left, served):
     return np.where(LEFT, left, served)
 
@@ -113,6 +117,13 @@ def assert_read(log, **options):
     },
     answer_time_is_a_wait={
         "priority": LEVEL, "offered at": ARRIVAL, "answer_time": span(WAIT), "talk_sec": SERVICE, "abandoned": LEFT,
+    },
+    start_of_the_call={
+        "priority": LEVEL, "Start Time": ARRIVAL, "queue_sec": WAIT, "talk_sec": TALK, "result": either("LOST", "OK"),
+    },
+    unix_times={
+        "job_id": ARRIVAL.index.astype(str) + ".server", "queue": LEVEL, "submit_time": unix(ARRIVAL),
+        "start_time": unix(START).fillna(0), "end_time": unix(END), "walltime": "02:00:00",
     },
     other_topics={"class": LEVEL, "arrival": ARRIVAL, "start": START, "end": END, "topic": "abandoned vehicle"},
 )  # fmt: skip
@@ -368,6 +379,12 @@ PLAIN = {"arrival": ARRIVAL, "service_s": SERVICE}
 def test_bad_input(log, options, message):
     with pytest.raises(aq.ModelError, match=message):
         fit(log, **options)
+
+
+def test_a_column_that_hardly_repeats_is_read_whole(monkeypatch):
+    monkeypatch.setattr("accumq.fitting.table._BATCH", 20)
+    monkeypatch.setattr("accumq.fitting.table._MOST_REMEMBERED", 50)
+    assert_read(as_file({"class": LEVEL, "arrival": ARRIVAL, "start": START, "end": END}).read() + "Total,,,\n")
 
 
 def test_a_compressed_file_that_is_cut_short():

@@ -41,15 +41,14 @@ class DurationReader:
     moments: Moments
     decimal: str | None
     log_unit: str | None
-    #: Whether -1 stands for a time that is not known, as it does in job traces.
-    minus_one_is_missing: bool
+    of_jobs: bool
     notes: list[str]
 
     def column(self, column: Column, measured: Callable[[], Durations | None] = lambda: None) -> Durations:
         """The times in a column. If it does not say its unit, the same times `measured` by the clock may show it."""
         seconds, bare, two_part = parse_durations(column, self.decimal)
         missing = missing_rows(column, np.isnan(seconds) & np.isnan(bare))
-        if self.minus_one_is_missing:
+        if self.of_jobs:  # traces write -1 for a time that is not known
             missing |= bare == -1
             bare = np.where(missing, np.nan, bare)
         if not np.any(np.nan_to_num(bare)):
@@ -90,7 +89,7 @@ class DurationReader:
             raise ModelError(
                 f"{pair[0].title} and {pair[1].title} hold different kinds of time; check --{first} and --{second}"
             )
-        missing = missing_rows(pair[0], np.isnan(start.values)) | missing_rows(pair[1], np.isnan(end.values))
+        missing = self.moments.lacking(first) | self.moments.lacking(second)
         values = np.where(missing, 0, time_between(start, end))
         if start.kind == "elapsed":
             return Durations(values, missing, units.pop(), pair)
@@ -114,10 +113,11 @@ class DurationReader:
         if "service" not in columns:
             return self.plus(self.between("start", "end"), terms)
         written = self.column(columns["service"], lambda: self.between_if_shown("start", "end"))
-        # A bare "duration" may be that of the whole visit.
-        if "duration" in columns and (clocked := self.between_if_shown("start", "end")):
+        # A bare "duration" may be that of the whole visit, and a job's "walltime" the time that it asked for.
+        clocked = self.between_if_shown("start", "end") if "duration" in columns else None
+        if clocked and clocked.values.any() and not agree(written, clocked):
             whole = self.between_if_shown("arrival", "end")
-            if whole and agree(written, whole) and not agree(written, clocked):
+            if self.of_jobs or (whole and agree(written, whole)):
                 return clocked
         return self.plus(written, terms)
 

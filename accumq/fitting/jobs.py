@@ -15,13 +15,13 @@ _ONE_CUSTOMER = "a job on many processors counts as one customer, who takes one 
 
 def job_steps(columns: Mapping[str, Column]) -> Flags:
     """The rows that describe a part of a job, such as Slurm's 1234.batch."""
-    steps = np.zeros(len(columns["arrival"].codes), bool)
     if (ids := columns.get("job id")) is None:
-        return steps
-    steps |= ids.where_written(re.compile(r"\s*\d[\d_+]*\.[\w+]+\s*").fullmatch)
+        return np.zeros(len(columns["arrival"].codes), bool)
     if "outcome" in columns and ids.name.casefold() == "job number":
-        steps |= columns["outcome"].where(_SWF_PARTS.__contains__)
-    return steps & ~steps.all()  # a spreadsheet may write every number as 1234.0
+        return columns["outcome"].where(_SWF_PARTS.__contains__)
+    # Other schedulers write 1234.server for a whole job, so a step is known by its job's own row.
+    whole = {cell.strip() for cell in ids.cells if "." not in cell}
+    return ids.where_written(lambda cell: "." in cell and cell.strip().partition(".")[0] in whole)
 
 
 def _processor_counts(column: Column) -> Floats:

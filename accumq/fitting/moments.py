@@ -9,11 +9,14 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.errors import ModelError
 from accumq.fitting import clocks
+from accumq.fitting.numbers import missing_rows
 from accumq.fitting.table import Column, Flags
 from accumq.fitting.times import DAY, HOUR, LogFormat, Times, parse_times
 
 #: The moments that each cannot come before.
 _EARLIER = {"queue entry": ["arrival"], "queue exit": ["arrival"], "start": ["arrival"], "end": ["arrival", "start"]}
+#: What logs write for a date that never came.
+_NEVER = ("0", "0.0", "-1", "-1.0", "0000-00-00 00:00:00", "1899-12-30 00:00:00", "1900-01-01 00:00:00")
 
 
 class Moments:
@@ -55,6 +58,14 @@ class Moments:
     @cached_property
     def has_only_dates(self) -> bool:
         return self.local.kind == "calendar" and not np.any(self.local.values % DAY > 0)
+
+    def lacking(self, role: str) -> Flags:
+        """The rows whose cell for a moment is empty or a stand-in, as against unreadable."""
+        times, arrival = self[role], self["arrival"]
+        lacking = missing_rows(self.columns[role], np.isnan(times.values), _NEVER)
+        if times.kind == arrival.kind == "elapsed":
+            lacking |= (times.values <= 0) & (times.values < arrival.values)
+        return lacking
 
     def happened(self, role: str) -> Flags | None:
         """The rows that have this moment, or None if the log has no readable column for it."""

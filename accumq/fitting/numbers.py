@@ -37,11 +37,12 @@ def is_missing(cell: str) -> bool:
     return plain(cell).lower() in _MISSING
 
 
-def missing_rows(column: Column, unread: Flags) -> Flags:
+def missing_rows(column: Column, unread: Flags, stand_ins: Sequence[str] = ()) -> Flags:
     """Which of the `unread` rows have nothing in their cell, as against something unreadable."""
     empty = np.zeros(len(column.cells), bool)
     suspects = np.unique(column.codes[unread])
-    empty[suspects] = [is_missing(column.cells[code]) for code in suspects.tolist()]
+    cells = (column.cells[code] for code in suspects.tolist())
+    empty[suspects] = [is_missing(cell) or cell.strip() in stand_ins for cell in cells]
     return np.asarray(empty[column.codes] & unread)
 
 

@@ -78,8 +78,9 @@ def observe(log: Any, options: ReadingOptions) -> Observations:
     unit, arrival_scale, service_scale = _units(options, rows, services[kept], warnings)
     services *= service_scale
     notes += _period_notes(rows, kept, exposure, options.window, arrival_scale, unit)
-    share = float(outcomes.left[population & (exposure.observed[slots] > 0)].mean())
-    Remarks(rows, selection, services, service_scale, notes, warnings).add_all(share)
+    observed = exposure.observed[slots] > 0
+    share = float(outcomes.left[population & observed].mean())
+    Remarks(rows, selection, observed | np.isnan(local.values), services, service_scale, notes, warnings).add_all(share)
     warnings += checks.arrival_warnings(local.values[kept], exposure, local.kind)
     arrivals = _arrivals(rows, filtered, exposure.stretches, class_names, classes, services, arrival_scale, unit)
     return Observations(

@@ -27,6 +27,8 @@ _NOTABLE = 0.02
 class Remarks:
     rows: LogRows
     selection: RowSelection
+    #: The rows that arrived while the log was observing, dropped or not.
+    observed: Flags
     #: Each row's service time in the model's unit, and NaN where there is no usable one.
     services: Floats
     #: The factor from the log's service times to those.
@@ -100,20 +102,23 @@ class Remarks:
         lengths = [
             c for c in self.rows.services.columns if c is not columns.get("start") and c is not columns.get("end")
         ]
+        served = self.observed & self.rows.outcomes.served & np.isfinite(self.services)
         for reason, dropped in self.selection.rows.items():
-            others, column = self.services[dropped & np.isfinite(self.services)], tested.get(reason)
+            others, column = self.services[dropped & served], tested.get(reason)
             if reason in (STEPS, OVERLONG) or not len(others):
                 continue
             by_length = any(column is length for length in lengths)
             chance = 4 * used.std() * np.sqrt(1 / len(used) + 1 / len(others))
             if by_length or abs(others.mean() - used.mean()) > chance:
                 notable, change = self._mean_with(others)
-                # Choosing a site or a time of day is meant to change the mean.
+                # Choosing a site or a class is meant to change the mean.
                 biased = by_length or reason in self.selection.examples or (column and column is columns.get("outcome"))
                 text = f"with the {len(others):,} served rows that were dropped ({reason}), {change}"
                 self._say(text, serious=bool(notable and biased))
             if column and column is columns.get("wait") and np.any(waits[self.selection.kept] > 0):
-                ratio = np.nanmean(waits[self.selection.kept | dropped]) / np.nanmean(waits[self.selection.kept])
+                ratio = np.nanmean(waits[self.selection.kept | (dropped & served)]) / np.nanmean(
+                    waits[self.selection.kept]
+                )
                 self.notes.append(f"With the rows {reason}, the mean wait would be {ratio:.3g} times as long.")
 
     def _dropped_without_times(self) -> None:

@@ -168,8 +168,10 @@ class _Search:
             generic = [named.pop()]
         # "arrival_date" with a time of day in it says more than "timestamp" does.
         dated = self._ranked("date", lambda sample: rank("date", sample.name) == 0 and more_than_days(sample), None)
-        groups = named + dated + generic + self._ranked("arrival", None, loosely)
+        groups = named + dated + generic
+        groups += self._ranked("arrival", None, lambda sample: sample.kind != "number" and loosely(sample))
         groups += self._ranked("date", lambda sample: sample.kind == "moment", None)
+        groups += self._ranked("arrival", None, loosely)
         groups += self._ranked("arrival", lambda sample: sample.has_digits, None) or self._start_before_answer()
         self._choose("arrival", groups + self._ranked("arrival", None, last_resort), needed=True)
         self._choose("date", self._ranked("date", lambda sample: sample.has_digits, lambda s: s.kind == "date"))
@@ -181,10 +183,13 @@ class _Search:
             raise self._missing("arrival time", advice)
 
     def _start_before_answer(self) -> list[list[ColumnSample]]:
-        """A "start" is the arrival if the log has a later moment at which the call was answered."""
+        """A "start" is the arrival if the log has a later moment at which the call was answered, or a talk time."""
         moments = [sample for sample in self._free() if sample.tells_time and rank("start", sample.name) is not None]
         starts = [sample for sample in moments if "start" in names.words(sample.name)]
         answers = [sample for sample in moments if sample not in starts]
+        of_calls = any("talk" in names.words(sample.name) for sample in self._free() if sample not in moments)
+        if of_calls and len(starts) == 1 and rank("start", starts[0].name) != rank("start", "service start"):
+            return [starts]
         return [[start] for start in starts if any(answer.follows(start) for answer in answers)]
 
     def service_columns(self) -> None:

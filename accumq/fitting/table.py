@@ -21,10 +21,10 @@ MAX_ROWS = 10_000_000
 HEADER_ROWS = 100
 #: Columns are chosen by this many rows.
 _SAMPLE_ROWS = 1000
-_BATCH = 20_000
-#: A column with more different cells than this hardly repeats any, so looking for repeats would only waste memory.
+_BATCH = 2000
+#: A column with more different cells than this, in few more rows, is no longer searched for repeats.
 _MOST_REMEMBERED = 100_000
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?")
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|```")
 
 
 @dataclass(frozen=True)
@@ -136,12 +136,30 @@ def _filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+class _Cells:
+    """The cells of a column while it is read."""
+
+    def __init__(self) -> None:
+        self.distinct: dict[str, int] = {}
+        #: Takes over from `distinct` in a column that hardly repeats a cell, to save time and memory.
+        self.every: list[str] = []
+        self.codes: list[NDArray[np.int32]] = []
+
+    def add(self, cells: list[str]) -> None:
+        if self.every:
+            self.codes.append(np.arange(len(self.every), len(self.every) + len(cells), dtype=np.int32))
+            self.every += cells
+            return
+        seen = self.distinct
+        self.codes.append(np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int32))
+        if len(seen) > max(_MOST_REMEMBERED, _BATCH * len(self.codes) / 2):
+            self.every, self.distinct = list(seen), {}
+
+
 def read_table(layout: Layout, positions: Collection[int], is_summary: Callable[[Sequence[str]], bool]) -> LogTable:
     """The columns at `positions`, without empty rows, repeats of the header, and summaries at the end."""
     width = len(layout.header)
-    distinct: dict[int, dict[str, int]] = {position: {} for position in positions}
-    cells: dict[int, list[str]] = {position: [] for position in positions}
-    codes: dict[int, list[NDArray[np.int32]]] = {position: [] for position in positions}
+    gathered = {position: _Cells() for position in positions}
     numbers, overlong = [], []
     last: deque[Sequence[str]] = deque(maxlen=3)
     rows = enumerate(islice(layout.sheet.rows(), layout.skip, None), layout.skip + 1)
@@ -163,12 +181,8 @@ def read_table(layout: Layout, positions: Collection[int], is_summary: Callable[
                 kept.append((number, row))
         last.extend(row for _, row in kept[-3:])
         numbers.append(np.array([number for number, _ in kept], dtype=np.int64))
-        for position, seen in distinct.items():
-            indices = np.array([seen.setdefault(row[position], len(seen)) for _, row in kept], np.int32)
-            codes[position].append(indices + len(cells[position]))
-            if len(seen) > _MOST_REMEMBERED:
-                cells[position] += seen
-                seen.clear()
+        for position, cells in gathered.items():
+            cells.add([row[position] for _, row in kept])
     while last and is_summary(last[-1]):
         last.pop()
     count = sum(map(len, numbers))
@@ -176,19 +190,20 @@ def read_table(layout: Layout, positions: Collection[int], is_summary: Callable[
     if not count:
         raise ModelError("the table has a header but no rows below it")
     columns = {}
-    for position, seen in distinct.items():
-        used = np.concatenate(codes[position])[:count]
-        listed = [*cells[position], *seen][: int(used.max()) + 1]
-        columns[position] = Column(layout.header[position], listed, used, layout.units[position])
+    for position, cells in gathered.items():
+        codes = np.concatenate(cells.codes)[:count]
+        listed = (cells.every or list(cells.distinct))[: int(codes.max()) + 1]
+        columns[position] = Column(layout.header[position], listed, codes, layout.units[position])
     row_numbers = np.concatenate(numbers)[:count]
     return LogTable(columns, row_numbers, np.isin(row_numbers, overlong))
 
 
-def says_total(cell: str) -> bool:
-    return bool(_TOTAL.fullmatch(names.folded(cell)))
+def is_total(row: Sequence[str]) -> bool:
+    """Whether one of the last rows is a total, or the end of a Markdown block."""
+    return any(_TOTAL.fullmatch(names.folded(cell)) for cell in row)
 
 
 def is_footer(row: Sequence[str]) -> bool:
     """Whether one of the last rows of a log is no customer."""
-    first = names.folded(next(cell for cell in row if cell.strip()))
-    return says_total(first) or first in ("average", "average:", "```", "")
+    first = next(cell for cell in row if cell.strip())
+    return is_total([first]) or names.folded(first) in ("average", "average:", "")

@@ -34,7 +34,7 @@ _WHOLE_NAMES = {
     "queue exit": (f"{_QUEUE}({_END}|out|left){_WHEN}|(dequeued?|leftqueue){_WHEN}",),
     "service": (f"{_SERVICE}{_LENGTH}?|{_LENGTH}(of|in){_SERVICE}", f"talk{_LENGTH}?"),
     "duration": (f"{_WHO}(duration|dur)",),
-    "run time": (f"{_WHO}(elapsed|run|running|execution|exec|wall|wallclock){_LENGTH}?", "elapsedraw"),
+    "run time": (f"{_WHO}(elapsed|run|running|execution|exec){_LENGTH}?", "elapsedraw", f"wall(clock)?{_LENGTH}"),
     "start": (f"{_SERVICE}{_BEGIN}{_WHEN}|{_BEGIN}(of)?{_SERVICE}{_WHEN}", f"({_BEGIN}|answered|answer|seen){_WHEN}"),
     "end": (
         f"{_SERVICE}{_END}{_WHEN}|{_END}(of)?{_SERVICE}{_WHEN}",
@@ -43,11 +43,11 @@ _WHOLE_NAMES = {
     ),
     "wait": (f"{_WHO}({_QUEUE}|waited){_LENGTH}?|{_LENGTH}(in|of)?{_QUEUE}",),
     "outcome": (f"{_WHO}(outcome|disposition)", f"{_WHO}(status|result)"),
-    "job id": ("(job|task)(id|idraw|number|no)",),
+    "job id": ("(job|task)(id|idraw|number|no)", "jobname"),
     "processors": (
         "(alloc|allocated|n|num|numberof|numberofallocated)?(cpus|cores|procs|processors|slots)|alloctres|nproc",
         "(req|requested|requestednumberof)(cpus|cores|procs|processors|tres)|(cpus|cores|procs)(req|requested|alloc)",
-        "(alloc|allocated|req|n|num)?(nodes|gpus)|(cpu|core|processor|node|gpu)(count|num)",
+        "(alloc|allocated|req|n|num)?(nodes|gpus)|(cpu|core|processor|node|gpu)s?(count|num|used)",
     ),
 }
 #: For each role, words to look for within a longer name. They count only if the column's values suit the role.
@@ -94,7 +94,7 @@ _PHRASES = {
     "hold": ("hold|held",),
 }
 _PLANNED = "expected|estimated|predicted|planned|scheduled|requested|target|due|deadline|limit|max|sla|threshold"
-_COUNTED = "age|size|count|number|num|no|id|position|rate|calls|score|pct|percent"
+_COUNTED = "age|size|count|number|num|no|id|index|order|position|rate|calls|score|pct|percent"
 _NOT_A_MOMENT = (
     f"{_PLANNED}|{_COUNTED}|inter|interarrival[a-z]*|since|between|gap|diff|duration|length|delay|"
     "hour|weekday|week|month|year|birth|updated|modified"

@@ -57,7 +57,9 @@ def worksheets(file: IO[bytes], wanted: str | None, stack: ExitStack) -> list[Sh
             raise ModelError(f"the sheet {shown(title)} {fault}; copy its table to a new file") from error
 
     def rows(title: str) -> Iterator[Sequence[str]]:
-        return (list(map(cell_text, row)) for row in load(title).iter_rows())
+        for row in load(title).iter_rows():
+            # A workbook holds whole numbers as floats.
+            yield [str(value).removesuffix(".0") if isinstance(value, float) else cell_text(value) for value in row]
 
     return [Sheet(partial(rows, title), worksheet=title, from_1904=from_1904) for title in chosen]
 
@@ -74,5 +76,4 @@ def cell_text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)
         return f"{'-' if value.days < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    # A workbook holds whole numbers as floats.
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    return str(value)

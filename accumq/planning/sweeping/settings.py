@@ -118,16 +118,16 @@ def read_settings(model: Model, file: Any, sheet: str | None = None, encoding: s
     """The columns of a path or an open file, which is read as `fit` reads a log."""
     from accumq.fitting import names
     from accumq.fitting.sheets import open_sheets
-    from accumq.fitting.table import find_layout, read_table, says_total
+    from accumq.fitting.table import find_layout, is_total, read_table
 
     with within(os.fspath(file) if isinstance(file, str | os.PathLike) else "the table"), ExitStack() as stack:
         layout = find_layout(open_sheets(file, sheet, encoding, stack), partial(_known_names, model), least=1)
         if layout is None:
             raise ModelError("the table needs a line of parameter names, and then a line for each setting")
-        table = read_table(layout, range(len(layout.header)), lambda row: any(map(says_total, row)))
+        table = read_table(layout, range(len(layout.header)), is_total)
         columns, faulty = [], table.overlong.copy()
         for column in table.columns.values():
-            cells = [mend_stray_bytes(cell).strip(" \t\r\n\x00\x1a") for cell in column.cells]
+            cells = list(map(names.tidy, column.cells))
             if not column.name and not any(cells):
                 continue
             if spelling(column.name.rpartition(".")[2], "_") not in (*_LABELS, *TEXT_KEYS):
