@@ -135,6 +135,7 @@ def test_the_wait_and_outcome_can_be_named():
     log = {"class": LEVEL, "arrival": ARRIVAL, "service_s": SERVICE, "x_s": WAIT - 2, "y_s": 2, "z": either("A", "B")}
     with pytest.raises(aq.ModelError, match="name the outcomes of those who left with --left"):
         fit(log, outcome="z")
+    assert warned(fit(log | {"z": either("A", "served")}, outcome="z"), "--left")
     columns = assert_read(log, wait="x_s + y_s", outcome="z", left="a").to_dict()["columns"]
     assert (columns["wait"], columns["outcome"]) == ("x_s+y_s", "z")
 

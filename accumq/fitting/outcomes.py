@@ -83,12 +83,13 @@ def read_outcomes(
     of_jobs: bool,
     chosen: bool,
     left_values: Sequence[str],
+    warnings: list[str],
 ) -> Outcomes:
     """A `chosen` column is one that the user named."""
     none = np.zeros(len(services.values), bool)
     said_left = said_served = cancelled = waiting = running = none
     if column is not None:
-        said_left, said_served = _said(column, services, chosen, left_values)
+        said_left, said_served = _said(column, services, chosen, left_values, warnings)
         cancelled = column.where(
             lambda label: (of_jobs and label == _SWF_CANCELLED) or _UNSERVED.search(_phrase(label))
         )
@@ -104,14 +105,16 @@ def read_outcomes(
         said_served = (~services.missing if started is None else started) & ~cancelled | said_served
     untimed = (services.values == 0) & ~running
     instant = untimed & ~services.missing & said_served & ~said_left & ~waiting & (started is None or started)
-    # Where a service column has a few zeros for the served, those are more likely faults than services.
+    # Outside job logs, a rare zero for someone who was served is more likely a fault than a service.
     instant &= of_jobs or 100 * instant.sum() >= len(instant)
     without_end = services.missing & (started is not None and started) & ~cancelled
     served = ~said_left & ~waiting & (~untimed | said_served | without_end)
     return Outcomes(served, ~served & ~waiting, said_left, cancelled, instant, waiting | running)
 
 
-def _said(column: Column, services: Durations, chosen: bool, left_values: Sequence[str]) -> tuple[Flags, Flags]:
+def _said(
+    column: Column, services: Durations, chosen: bool, left_values: Sequence[str], warnings: list[str]
+) -> tuple[Flags, Flags]:
     """The rows whose outcome says that the customer left, and those whose outcome says served."""
     labels = set(map(names.folded, column.cells))
     if left_values:
@@ -130,12 +133,14 @@ def _said(column: Column, services: Durations, chosen: bool, left_values: Sequen
     left, went = column.where(plainly_says_left), column.where(lambda label: _WENT.fullmatch(_phrase(label)))
     if chosen or is_whole_name("outcome", column.name) or 2 * (services.values[went] > 0).sum() < went.sum():
         left = left | went
-    if chosen and not left.any() and services.values.all():
+    if chosen and not left.any() and services.values.all() and len(labels) > 1:
         unknown = sorted(label for label in labels - {""} if not is_known(label))
-        if unknown and len(labels) > 1:
-            raise ModelError(
-                f"{column.title} holds {', '.join(map(shown, unknown[:10]))}, and every row has a service time; "
-                "name the outcomes of those who left with --left"
-            )
+        doubt = (
+            f"{column.title} holds {', '.join(map(shown, unknown[:10]))}, and every row has a service time; "
+            "name the outcomes of those who left with --left"
+        )
+        if len(unknown) == len(labels - {""}):
+            raise ModelError(doubt)
+        warnings += [doubt] if unknown else []
     served = column.where(lambda label: _SERVED.search(_phrase(label)) and not _UNSERVED.search(_phrase(label)))
     return left, served & ~left

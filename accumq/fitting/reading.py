@@ -48,7 +48,7 @@ class Observations:
 def observe(log: Any, options: ReadingOptions) -> Observations:
     notes: list[str] = []
     warnings: list[str] = []
-    rows = read_rows(log, options, notes)
+    rows = read_rows(log, options, notes, warnings)
     local, durations, outcomes = rows.moments.local, rows.services, rows.outcomes
     selection = RowSelection(rows.table)
     population = _filter(rows, selection)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -99,9 +100,8 @@ class Remarks:
         """The rows dropped by their service time or wait, or for a reason that turns out to go with the service."""
         used, columns, waits = self.services[self._timed], self.rows.columns, self.rows.waits.in_queue
         tested = {not_matching(condition): column for condition, column in self.rows.tested}
-        lengths = [
-            c for c in self.rows.services.columns if c is not columns.get("start") and c is not columns.get("end")
-        ]
+        lengths = [c for c in self.rows.services.columns if all(c is not columns.get(end) for end in ("start", "end"))]
+        kept = self.selection.kept
         served = self.observed & self.rows.outcomes.served & np.isfinite(self.services)
         for reason, dropped in self.selection.rows.items():
             others, column = self.services[dropped & served], tested.get(reason)
@@ -115,10 +115,8 @@ class Remarks:
                 biased = by_length or reason in self.selection.examples or (column and column is columns.get("outcome"))
                 text = f"with the {len(others):,} served rows that were dropped ({reason}), {change}"
                 self._say(text, serious=bool(notable and biased))
-            if column and column is columns.get("wait") and np.any(waits[self.selection.kept] > 0):
-                ratio = np.nanmean(waits[self.selection.kept | (dropped & served)]) / np.nanmean(
-                    waits[self.selection.kept]
-                )
+            if column and column is columns.get("wait") and np.any(waits[kept] > 0):
+                ratio = np.nanmean(waits[kept | (dropped & served)]) / np.nanmean(waits[kept])
                 self.notes.append(f"With the rows {reason}, the mean wait would be {ratio:.3g} times as long.")
 
     def _dropped_without_times(self) -> None:
@@ -212,7 +210,7 @@ class Remarks:
                 f"{columns['arrival'].title} has no times of day, so the rates are averages over whole days; "
                 f"if {columns['start'].title} is the arrival, name it with --arrival"
             )
-        for earlier, run in zip(moments.runs, moments.runs[1:3], strict=False):
+        for earlier, run in pairwise(moments.runs):
             back = run.offset < earlier.offset
             effect = (
                 "back, and the repeated time counts twice" if back else "forward, and the skipped time does not count"

@@ -138,11 +138,11 @@ class _Search:
         groups = self._ranked("class", plausible, None)
         if self.roles.of_jobs:  # a scheduler's "Priority" is a score, and its "Group" is the user's
             groups += self._ranked("job class", lambda _: True, None)
+            groups.sort(key=lambda group: 0 not in (rank("class", group[0].name), rank("job class", group[0].name)))
         groups += [_without_twins(group) for group in self._ranked("class", None, few)]
-        categories = self._ranked("category", plausible, None)
-        self._choose("class", groups if self.roles.of_jobs and groups else groups + categories, needed=True)
-        if not self.roles.of_jobs or not groups:
-            groups += categories
+        if not (self.roles.of_jobs and groups):
+            groups += self._ranked("category", plausible, None)
+        self._choose("class", groups, needed=True)
         if "class" not in self.columns:
             groups += self._ranked("group", None, lambda sample: few(sample) and len(sample.labels) > 1)
         others = dict.fromkeys(sample.position for group in groups for sample in group)
@@ -172,7 +172,7 @@ class _Search:
         groups += self._ranked("arrival", None, lambda sample: sample.kind != "number" and loosely(sample))
         groups += self._ranked("date", lambda sample: sample.kind == "moment", None)
         groups += self._ranked("arrival", None, loosely)
-        groups += self._ranked("arrival", lambda sample: sample.has_digits, None) or self._start_before_answer()
+        groups += self._ranked("arrival", lambda sample: sample.has_digits, None) or self._start_as_arrival()
         self._choose("arrival", groups + self._ranked("arrival", None, last_resort), needed=True)
         self._choose("date", self._ranked("date", lambda sample: sample.has_digits, lambda s: s.kind == "date"))
         if "arrival" not in self.columns and "date" in self.columns:
@@ -182,7 +182,7 @@ class _Search:
             advice = "add Submit to sacct's --format" if from_sacct else "name it with --arrival"
             raise self._missing("arrival time", advice)
 
-    def _start_before_answer(self) -> list[list[ColumnSample]]:
+    def _start_as_arrival(self) -> list[list[ColumnSample]]:
         """A "start" is the arrival if the log has a later moment at which the call was answered, or a talk time."""
         moments = [sample for sample in self._free() if sample.tells_time and rank("start", sample.name) is not None]
         starts = [sample for sample in moments if "start" in names.words(sample.name)]
@@ -277,8 +277,8 @@ class _Search:
 def _without_twins(group: Sequence[ColumnSample]) -> list[ColumnSample]:
     """A code and its description divide the rows in the same way, so either will do."""
     first, *others = group
-    count = len(set(first.cells))
-    return [
-        first,
-        *(s for s in others if not count == len(set(s.cells)) == len({*zip(first.cells, s.cells, strict=True)})),
-    ]
+
+    def is_twin(other: ColumnSample) -> bool:
+        return len(set(first.cells)) == len(set(other.cells)) == len(set(zip(first.cells, other.cells, strict=True)))
+
+    return [first, *(other for other in others if not is_twin(other))]

@@ -40,7 +40,7 @@ class LogRows:
     arrival_unit: str | None
 
 
-def read_rows(log: Any, options: ReadingOptions, notes: list[str]) -> LogRows:
+def read_rows(log: Any, options: ReadingOptions, notes: list[str], warnings: list[str]) -> LogRows:
     table, roles, tested, log_format = _read_columns(log, options, notes)
     columns = {role: table.columns[position] for role, position in roles.columns.items()}
     terms = {role: [(sign, table.columns[i]) for sign, i in listed] for role, listed in roles.terms.items()}
@@ -49,7 +49,7 @@ def read_rows(log: Any, options: ReadingOptions, notes: list[str]) -> LogRows:
     services = reader.services(terms.get("service") or terms.get("end", []))
     outcomes = read_outcomes(
         columns.get("outcome"), services, moments,
-        of_jobs=roles.of_jobs, chosen="outcome" in options.columns, left_values=options.left_values,
+        of_jobs=roles.of_jobs, chosen="outcome" in options.columns, left_values=options.left_values, warnings=warnings,
     )  # fmt: skip
     unit = (columns["arrival"].unit or options.log_unit) if moments.local.kind == "elapsed" else "seconds"
     waits = read_waits(
