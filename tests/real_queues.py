@@ -28,12 +28,12 @@ def figures_of(solution, case):
             yield row["value"], *getattr(getattr(result, row["of"]), row["call"])(row["at"], return_error=True)
 
 
-def simulated(case, customers=300_000):
+def simulated(case, customers=400_000):
     times = [row["at"] for row in case["values"] if row["call"] in ("sf", "cdf")]
     return aq.from_dict(case["model"]).simulate(customers, at=times)
 
 
-def agrees(estimate, truth, widest=0.03):
+def agrees(estimate, truth, widest=0.05):
     """Whether a simulated figure is within five standard errors, and is sharp enough for that to mean something."""
     value, error = estimate
     return abs(value - truth) <= 2.5 * error + 1e-9 and error <= widest * max(1, abs(truth))

@@ -138,8 +138,8 @@ def test_the_simulator_lets_customers_leave_under_every_discipline():
 
 
 def test_those_whose_turn_never_comes_are_counted_as_having_left():
-    run = calls(6, 3, aq.Exponential(2)).replace(discipline="lcfs").simulate(400_000)
-    assert agrees(share_who_leave(run[0]), erlang_a(6, 3, 2)[1], widest=0.003)
+    run = calls(20, 3, aq.Exponential(2)).replace(discipline="lcfs").simulate(400_000)
+    assert agrees(share_who_leave(run[0]), erlang_a(20, 3, 2)[1], widest=0.003)
     with pytest.raises(aq.NotExactError, match="the turn never came"):
         run[0].offered_wait.mean()
 

@@ -15,6 +15,8 @@ from accumq.frontier.patience import Patience
 from accumq.frontier.piecewise import PiecewiseTail
 from accumq.frontier.resolving import as_tail, distinct, integrated, resolved, widths
 
+_ROUGH = 1e-10
+
 
 class Tabulated(FromEquation):
     """A light tail that is worked out once, as finely as floats allow. `decay` gives its rate, where that is known."""
@@ -72,13 +74,18 @@ class ClassTimes:
 
     def __init__(self, counting: Counting, level: int, patience: Patience, scale: float) -> None:
         self._counting, self._patience, self.scale = counting, patience, scale
-        self._density, self._beyond = counting.density(level)
-        self._offered, self.edges = integrated(self._density, counting.error), self._density.edges
+        self._found = found = counting.offered_wait(level)
+        self._density, self.edges = found.density, found.density.edges
+        # The far part of a very long offered wait is rough. All that it matters for is its mass, which is known.
+        is_far_off = not found.is_whole or found.error > max(_ROUGH, 10 * found.early_error)
+        self._error = found.early_error if is_far_off else found.error
+        self._beyond, self._beyond_error = (found.missing, self._error) if is_far_off else (0.0, 0.0)
+        self._offered = integrated(self._density, self._error)
 
     def offered_wait(self) -> Distribution:
-        if self._beyond:
+        if not self._found.is_whole:
             raise NotExactError("the offered wait is too long to compute: the classes above leave next to no time")
-        return Tabulated(lambda: self._offered, self.scale)
+        return Tabulated(lambda: integrated(self._density, self._found.error), self.scale)
 
     def wait(self) -> Tabulated:
         return _Wait(self)
@@ -91,7 +98,7 @@ class ClassTimes:
 
     def wait_tail(self, t: Floats) -> Estimates:
         (values, errors), staying = self._offered.estimates(t), self._patience(t)
-        values, errors = values + self._beyond, errors + (self._beyond > 0) * self._counting.error
+        values, errors = values + self._beyond, errors + self._beyond_error
         return staying * values, staying * errors + (self._patience.error + 2e-15 * staying) * abs(values)
 
     def _weighted(self, weight: Callable[[Floats], Floats]) -> PiecewiseTail:
@@ -109,9 +116,7 @@ class ClassTimes:
         inherited = (misfits * weight(edges[:-1]).clip(weight(edges[1:])))[
             np.searchsorted(edges[1:-1], found.edges[:-1], "right")
         ]
-        return integrated(
-            found._replace(misfits=found.misfits + inherited), self._counting.error + self._patience.error
-        )
+        return integrated(found._replace(misfits=found.misfits + inherited), self._error + self._patience.error)
 
     @cached_property
     def served_later(self) -> PiecewiseTail:
@@ -124,7 +129,7 @@ class ClassTimes:
         if self._patience.rate == 0:
             return 0.0, 0.0
         (share,), (error,) = self._weighted(lambda ages: 1 - self._patience(ages)).estimates(np.zeros(1))
-        error += self._counting.waits * (self._patience.error + 2e-16) + (self._beyond > 0) * self._counting.error
+        error += self._counting.waits * (self._patience.error + 2e-16) + self._beyond_error
         return float(share + self._beyond), float(error)
 
     @cached_property

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from accumq._arithmetic import own_arithmetic
 from accumq._lazy import cached_property
+from accumq._warnings import collected_warnings, warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, real_array, take_durations
 from accumq.distributions.recipes import Recipe, Remade, made_by
 from accumq.errors import NotExactError
 from accumq.model.classes import CustomerClass
+from accumq.model.fields import shown
 from accumq.model.periods import Period, rates_in
 from accumq.model.queue import Model, position_among
 from accumq.model.units import unit_named
@@ -111,7 +113,10 @@ def share_who_leave(result: ClassResult, tol: float = DEFAULT_TOLERANCE) -> tupl
     """The class's abandonment probability, and its error."""
     if not result._may_leave:
         return 0.0, 0.0
-    share, error = getattr(result, TIME_TO_SERVICE).sf(_NEVER, tol=tol, return_error=True)
+    with collected_warnings() as doubts:
+        share, error = getattr(result, TIME_TO_SERVICE).sf(_NEVER, tol=tol, return_error=True)
+    if doubts:
+        warn(f"the share of class {shown(result.name)} who leave is {share:.10g} only to within {error:.1e}")
     return float(share), float(error)
 
 

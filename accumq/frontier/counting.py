@@ -43,7 +43,8 @@ class Frontier:
 
     density: Resolved
     log_scales: Floats
-    error: float
+    #: For each step, the relative error up to there.
+    errors: Floats
     #: Otherwise the rest of its mass lies beyond the last step.
     is_whole: bool
     #: The rate of the level's arrivals who are still there at each age.
@@ -79,10 +80,28 @@ class Frontier:
         return np.maximum.accumulate(self.log_served - np.log(np.diff(self.density.edges)))
 
     @cached_property
+    def _last_serving_step(self) -> int:
+        return int(np.flatnonzero(self.log_served > self.log_served.max() + _NEGLIGIBLE).max(initial=-1))
+
+    @property
     def last_served(self) -> float:
         """The age beyond which next to nobody is served."""
-        steps = np.flatnonzero(self.log_served > self.log_served.max() + _NEGLIGIBLE)
-        return float(self.density.edges[steps.max(initial=-1) + 1])
+        return float(self.density.edges[self._last_serving_step + 1])
+
+    @property
+    def served_error(self) -> float:
+        return float(self.errors[self._last_serving_step])
+
+
+class OfferedWait(NamedTuple):
+    """Its density, with the relative `error`. Up to the ages at which the class is served, that is `early_error`."""
+
+    density: Resolved
+    error: float
+    early_error: float
+    #: The chance that the density lacks. It is all but 0 if the density `is_whole`.
+    missing: float
+    is_whole: bool
 
 
 class Counting:
@@ -106,7 +125,6 @@ class Counting:
         self._breaks: dict[int, Floats] = {}
         for level in reversed(range(levels)):
             self._frontiers[level] = self._solved(level)
-        whole = [frontier for frontier in self._frontiers.values() if frontier.is_whole]
         if not self._frontiers[0].is_whole:
             raise NotExactError("the waits of this queue are too long to compute")
         # Every level has the same mass, which checks them all.
@@ -115,15 +133,17 @@ class Counting:
         self._log_total = float(np.logaddexp(log_busy, log_idle))
         #: The chances that an arrival has to wait and that it does not, and the relative error of any chance.
         self.waits, self.at_once = math.exp(log_busy - self._log_total), math.exp(log_idle - self._log_total)
-        self.error = servers.error + 2 * max(f.error + abs(f.log_mass - log_busy) for f in whole)
+        unexplained = max(abs(f.log_mass - log_busy) - f.errors[-1] for f in self._frontiers.values() if f.is_whole)
+        self.error = servers.error + 2 * float(self._frontiers[0].errors[-1] + 2 * max(unexplained, 0))
         self.error += 4e-16 * (abs(log_busy) + abs(log_idle))
 
-    def density(self, level: int) -> tuple[Resolved, float]:
-        """That of the level's offered wait, and the chance that lies beyond its end."""
+    def offered_wait(self, level: int) -> OfferedWait:
         frontier = self._frontiers[level]
         (edges, series, misfits), factors = frontier.density, np.exp(frontier.log_scales - self._log_total)
-        beyond = 0.0 if frontier.is_whole else max(self.waits - math.exp(frontier.log_mass - self._log_total), 1e-300)
-        return Resolved(edges, series * factors[:, None], misfits * factors), beyond
+        density = Resolved(edges, series * factors[:, None], misfits * factors)
+        error, early_error = self.error + 2 * float(frontier.errors[-1]), self.error + 2 * frontier.served_error
+        missing = self.waits - math.exp(frontier.log_mass - self._log_total)
+        return OfferedWait(density, error, early_error, missing, frontier.is_whole)
 
     def _solved(self, level: int) -> Frontier:
         below = [(self._frontiers[lower], self._catch_up(level, lower)) for lower in self._frontiers]
@@ -132,7 +152,7 @@ class Counting:
         jumps = sorted(itertools.chain.from_iterable(itertools.starmap(_jumps, below)), reverse=True)
         last_source = max((float(h(np.array([frontier.last_served]))[0]) for frontier, h in below), default=0.0)
         unit = 1 / (self._capacity + self._rate)
-        march, error = March(self._falls, math.log(self._rate), 2 * unit), 0.0
+        march = March(self._falls, math.log(self._rate), 2 * unit)
         # The rates are resolved a few octaves at a time, since there is no telling how far the march will go.
         for first in itertools.count(0, 3):
             ages = unit * 4.0 ** np.arange(first + 1, first + 5)
@@ -142,11 +162,12 @@ class Counting:
                 while jumps and jumps[-1][0] <= start * (1 + 2e-12):
                     march.add(jumps.pop()[1])
                 may_end = start >= last_source * (1 - 2e-12)
-                march.through(stop, series[:3, panel], series[3, panel, 0], may_end=may_end)
-                error += (stop - start) * float(misfits[:2, panel].sum()) / 4
-                error += float(misfits[2, panel]) * min(1.0, (stop - start) / unit)
+                drift = (stop - start) * misfits[:2, panel].sum() / TERMS + misfits[2, panel] * min(
+                    1, (stop - start) / unit
+                )
+                march.through(stop, series[:3, panel], series[3, panel, 0], float(drift), may_end=may_end)
                 if march.is_too_stiff or (may_end and march.has_died_out):
-                    return self._frontier(level, march, error + max((f.error for f, _ in below), default=0.0))
+                    return self._frontier(level, march, max((f.served_error for f, _ in below), default=0.0))
         raise AssertionError
 
     def _frontier(self, level: int, march: March, error: float) -> Frontier:
@@ -155,16 +176,14 @@ class Counting:
         def staying(ages: Floats) -> Floats:
             return sum((stream.rate * stream.patience(ages) for stream in own), 0 * ages)
 
-        stops, log_scales, values, misfits = map(np.array, zip(*march.steps, strict=True))
+        stops, log_scales, values, misfits, errors = map(np.array, zip(*march.steps, strict=True))
         if march.is_too_stiff and any(stream.patience(stops[-1:])[0] > 1e-15 for stream in own):
             raise NotExactError("the waits of this queue are too long to compute")
         density = Resolved(np.append(0.0, stops), values @ TO_SERIES, misfits)
         # An error in a patience acts on the rates for as long as the class waits.
         ages = np.minimum([stream.patience.mean for stream in self._arrivals], stops[-1])
-        error += march.error + sum(
-            s.patience.error * (1 + s.rate * age) for s, age in zip(self._arrivals, ages, strict=True)
-        )
-        return Frontier(density, log_scales, error, not march.is_too_stiff, staying)
+        error += sum(s.patience.error * (1 + s.rate * age) for s, age in zip(self._arrivals, ages, strict=True))
+        return Frontier(density, log_scales, errors + error, not march.is_too_stiff, staying)
 
     def _breaks_of(self, level: int) -> Floats:
         """The kinks of the level's patiences and of the windows of those above, and the images of those below."""

@@ -40,6 +40,8 @@ class Step(NamedTuple):
     log_scale: float
     density: Floats
     misfit: float
+    #: The relative error that the steps so far have added up to.
+    error: float
 
 
 class March:
@@ -47,11 +49,10 @@ class March:
 
     def __init__(self, falls: Floats, log_start: float, first_step: float) -> None:
         self.steps: list[Step] = []
-        #: The relative error that the steps have added up to.
-        self.error = 0.0
         self.is_too_stiff = False
         self._falls, self._log_scale, self._step, self._age = falls, log_start, first_step, 0.0
         self._state, self._mass, self._work_done = np.ones(1), 0.0, 0
+        self._error = self._drift = 0.0
         self._work = np.zeros(0)
 
     @property
@@ -69,8 +70,12 @@ class March:
         factor = math.exp(self._log_scale - log_scale)
         self._state, self._mass, self._log_scale = self._state * factor, self._mass * factor, log_scale
 
-    def through(self, stop: float, series: Floats, log_source: float, *, may_end: bool) -> None:
-        """Go on to the end of a panel. `series` has its rates of overtaking and of finding, and its scaled source."""
+    def through(self, stop: float, series: Floats, log_source: float, drift: float, *, may_end: bool) -> None:
+        """Go on to the end of a panel. `series` has its rates of overtaking and of finding, and its scaled source.
+
+        Their misfits add the relative error `drift`.
+        """
+        self._drift = drift / (stop - self._age)
         start, overtaking, series = self._age, float(abs(series[0]).sum()), np.ascontiguousarray(series)
         while self._age < stop and not (may_end and self.has_died_out):
             steps = math.ceil((stop - self._age) / self._step - 0.1) or 1
@@ -122,9 +127,9 @@ class March:
             self._step = step * min(max(change, 0.2) * (0.5 if excess > 1e4 else 1), 0.7)
             return
         self._step = max(step * change, self._step * (change >= 1))
-        self.steps.append(Step(stop, self._log_scale, density, misfit))
         self._age, self._mass = stop, self._mass + step * float(gauss(TERMS)[1] @ density)
         # The end of a step is far more accurate than its inside.
-        self.error += (misfit / 4 + (rounding + 4e-15) * float(abs(density).max())) / size
+        self._error += (misfit / 4 + (rounding + 4e-15) * float(abs(density).max())) / size + step * self._drift
+        self.steps.append(Step(stop, self._log_scale, density, misfit, self._error))
         needed = np.flatnonzero(abs(state) > _NEGLIGIBLE * size)
         self._state = state[: needed[-1] + 1 if len(needed) else 1]

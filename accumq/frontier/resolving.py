@@ -36,13 +36,19 @@ def samples(lows: Floats, highs: Floats) -> Floats:
 def resolved(function: Callable[[Floats], Any], edges: Floats, allowed: Callable[[Floats, Any], Any]) -> Resolved:
     """`function` gives its values at `samples`, or a stack of several. `allowed(samples, values)` gives the misfits."""
     lows, highs, done = edges[:-1], edges[1:], []
+    before = np.zeros(0)
     for attempt in range(_MOST_ROUNDS):
         values = np.asarray(function(points := samples(lows, highs)))
         series = values[..., :TERMS] @ TO_SERIES
         misfits = abs(series[..., -2:]).sum(axis=-1)
         misfits = np.maximum(misfits, abs(series @ _TO_SAMPLES[:, TERMS:] - values[..., TERMS:]).max(axis=-1) / 8)
-        rough = (misfits > allowed(points, values)).reshape(-1, len(lows)).any(axis=0) & (highs - lows > 1e-13 * highs)
-        rough &= attempt + 1 < _MOST_ROUNDS and rough.sum() < _MOST_PANELS
+        excess = np.reshape(misfits / allowed(points, values), (-1, len(lows))).max(axis=0)
+        rough = (
+            (excess > 1) & (highs - lows > 1e-13 * highs) & (attempt + 1 < _MOST_ROUNDS and len(lows) < _MOST_PANELS)
+        )
+        if attempt:  # where neither half has gained on a small misfit, that is the function's own rounding
+            rough &= ~np.tile((excess.reshape(2, -1).min(axis=0) > np.maximum(before / 8, 0.1)) & (before < 1e5), 2)
+        before = excess[rough]
         done.append((lows[~rough], series[..., ~rough, :], misfits[..., ~rough]))
         if not rough.any():
             break
@@ -73,7 +79,7 @@ def widths(points: Floats) -> Floats:
 def distinct(edges: Any, start: float, stop: float) -> Floats:
     """The edges from `start` to `stop`, in order, and without those that differ only by rounding."""
     inner = np.unique(edges)
-    inner = inner[(inner > start * (1 + 1e-12)) & (inner < stop * (1 - 1e-12))]
+    inner = inner[(inner > (start * (1 + 1e-12) or 1e-100 * stop)) & (inner < stop * (1 - 1e-12))]
     return np.concatenate([[start], inner[np.diff(inner, prepend=-math.inf) > 1e-12 * inner], [stop]])
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from accumq.disciplines.common.discipline import discipline_named
-from accumq.disciplines.common.setup import Setup
+from accumq.disciplines.common.setup import Setup, require_classic
 from accumq.errors import NotExactError
 from accumq.model.processes import BrownianDriver, CompoundPoissonDriver, Driver
 from accumq.model.queue import Model
@@ -17,6 +17,7 @@ from accumq.symbolic.setups import checked_setup
 def setup_of(model: Model, given: Any, free: Any) -> tuple[Setup, dict[str, int]]:
     """Also the number that each class has in the symbols, which count from the highest."""
     discipline = discipline_named(model.discipline)
+    require_classic(model)
     solved = discipline.setup(model)
     options, values = _driver(model.driver) if model.driver else (_options(solved, discipline.options), solved.values)
     if values.get("delay") == math.inf:
