@@ -47,11 +47,13 @@ keep_old_names()
 
 # These need SymPy, Numba or pandas, so they are imported when first used.
 _LAZY: dict[str, str] = {
+    "Backtest": "fitting.backtest_result",
     "Capacity": "planning.sizing",
     "Derivation": "derivations.language",
     "Fit": "fitting",
     "Staffing": "planning.staffing_table",
     "Tuning": "planning.tuning",
+    "backtest": "fitting.backtesting",
     "busy_period": "disciplines.fcfs",
     "capacity": "planning.sizing",
     "derive": "symbolic.derived",
@@ -74,6 +76,8 @@ if TYPE_CHECKING:
     from accumq.distributions.own import distribution
     from accumq.export import generate
     from accumq.fitting import Fit, fit
+    from accumq.fitting.backtest_result import Backtest
+    from accumq.fitting.backtesting import backtest
     from accumq.planning.plots import plot_compliance, plot_region
     from accumq.planning.sizing import Capacity, capacity
     from accumq.planning.staffing_table import Staffing
@@ -85,6 +89,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AccuracyWarning",
+    "Backtest",
     "BrownianDriver",
     "Capacity",
     "ClassResult",
@@ -124,6 +129,7 @@ __all__ = [
     "UnstableError",
     "Weibull",
     "__version__",
+    "backtest",
     "busy_period",
     "capacity",
     "derive",

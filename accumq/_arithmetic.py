@@ -28,3 +28,7 @@ def own_arithmetic(function: Function) -> Function:
             return function(*arguments, **keywords)
 
     return cast(Function, isolated)
+
+
+def rounded(value: float, digits: int, rounding: str = decimal.ROUND_HALF_EVEN) -> float:
+    return float(decimal_context(digits, rounding).create_decimal(repr(float(value))))

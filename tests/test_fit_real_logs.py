@@ -14,7 +14,7 @@ from test_fit_reading import cases, clock
 
 import accumq as aq
 from accumq.fitting.options import reading_options
-from accumq.fitting.reading import observe
+from accumq.fitting.reading import Log
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 DATA = Path(__file__).parent / "data" / "logs"
@@ -60,7 +60,7 @@ def fit(log, **options):
 
 
 def arrivals(log, **options):
-    return observe(as_file(log), reading_options(time_unit="seconds", **options)).arrivals
+    return Log(as_file(log), reading_options(time_unit="seconds", **options)).observe().arrivals
 
 
 def said(result, text):
@@ -164,11 +164,7 @@ def test_callers_join_the_queue_after_a_menu():
     seen = arrivals(log)
     expected = joined.mask(never, ARRIVAL).sort_values(kind="stable")
     assert seen.row_numbers.tolist() == (expected.index + 2).tolist()
-    assert seen.time_of_day.tolist() == (expected - expected.dt.floor("D")).dt.seconds.tolist()
-    assert (seen.weekdays.tolist(), seen.dates.tolist()) == (
-        expected.dt.day_of_week.tolist(),
-        expected.dt.date.tolist(),
-    )
+    assert pd.to_datetime(seen.clock, unit="s").tolist() == expected.tolist()
     assert (seen.waits.tolist(), seen.never_queued.tolist()) == (
         list(wait[expected.index]),
         list(never[expected.index]),
@@ -344,7 +340,7 @@ def test_the_autumn_clock_change(night, zone, written):
     if written != "local in any order":
         assert result.warnings == ()
         assert np.diff(seen.times).tolist() == arrival.diff().dt.seconds[1:].tolist()
-        assert (seen.time_of_day // 3600).tolist() == arrival.dt.tz_convert(zone).dt.hour.tolist()
+        assert (seen.clock // 3600 % 24).tolist() == arrival.dt.tz_convert(zone).dt.hour.tolist()
 
 
 @pytest.mark.parametrize(

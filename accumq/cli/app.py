@@ -19,7 +19,20 @@ from accumq.cli.streams import finish_writing, watch_streams
 from accumq.errors import ModelError
 
 #: Each name is a module of this package with a function `command`.
-COMMANDS = ("example", "solve", "plot", "derive", "verify", "generate", "simulate", "tune", "capacity", "sweep", "fit")
+COMMANDS = (
+    "example",
+    "solve",
+    "plot",
+    "derive",
+    "verify",
+    "generate",
+    "simulate",
+    "tune",
+    "capacity",
+    "sweep",
+    "fit",
+    "backtest",
+)
 #: Bad input, or output that could not be written.
 FAILED = 2
 #: What a shell reports for a program that SIGPIPE ended.

@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """The largest volume, or the fewest servers, that meets the targets. With periods, a staffing table."""
     form, how = shared.output_format(), shared.solver_keywords()
-    model = options.read_model(file)
+    model = options.read_model(file, shared.target)
 
     from accumq.planning.sizing import Capacity, CapacityView, capacity
     from accumq.planning.staffing_table import StaffingView

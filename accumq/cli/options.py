@@ -1,7 +1,10 @@
 """Arguments and options that several commands share."""
 
+import functools
+import inspect
 import math
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -11,15 +14,24 @@ from accumq.errors import ModelError
 from accumq.model import reading
 from accumq.model.fields import number, probability, within
 from accumq.model.queue import Model
+from accumq.model.targets import with_targets
 
 ModelFile = Annotated[str, typer.Argument(metavar="FILE", help="A model file (TOML or JSON), or - for standard input.")]
-Method = Annotated[str, typer.Option(help="auto, exact or simulation.")]
+Method = Annotated[str, typer.Option(help="auto, exact, simulation, or for periods stationary.")]
 Tolerance = Annotated[float, typer.Option(help="The absolute tolerance of exact probabilities.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 At = Annotated[
     list[str] | None,
     typer.Option("--at", metavar="TIMES", help="Also give P(wait > t) at these times, as in --at 15,60."),
+]
+Targets = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--target",
+        metavar="TARGET",
+        help='Set a target, as in "urgent=90% within 30", 80/20 for every class, or "5% leave". Repeat it for several.',
+    ),
 ]
 Quantiles = Annotated[
     list[str] | None,
@@ -32,11 +44,12 @@ def option(metavar: str, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
-def read_model(file: str) -> Model:
+def read_model(file: str, targets: list[str] | None = None) -> Model:
     if file != "-":
-        return reading.load(file)
+        return with_targets(reading.load(file), targets or ())
     with within("standard input"):
-        return reading.from_bytes(sys.stdin.buffer.read(reading.MAX_FILE_BYTES + 1))
+        model = reading.from_bytes(sys.stdin.buffer.read(reading.MAX_FILE_BYTES + 1))
+    return with_targets(model, targets or ())
 
 
 def output_format(as_json: bool, as_csv: bool) -> str:
@@ -57,3 +70,23 @@ def times(values: list[str] | None) -> list[float]:
 
 def levels(values: list[str] | None) -> list[float]:
     return [probability(entry, "--quantiles") for entry in listed(values)] or list(DEFAULT_QUANTILES)
+
+
+def with_group(group: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the fields of a dataclass as options, which it receives together as its first argument."""
+    fields = inspect.signature(group).parameters
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def expanded(**given: Any) -> None:
+            shared = group(**{name: given.pop(name) for name in fields})
+            command(shared, **given)
+
+        _, *own = inspect.signature(command).parameters.values()
+        parameters = [*own, *fields.values()]
+        # Typer reads the options from these two.
+        expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return expanded
+
+    return decorate

@@ -9,13 +9,19 @@ from typing import Any
 
 from accumq._files import CsvText, csv_cell
 from accumq.model.writing import json_safe
-from accumq.reporting.tables import Table, heading, summary_tables
+from accumq.reporting.tables import Table, caveats, heading, summary_tables
 from accumq.reporting.text import printable
 
 
 def say(message: str) -> None:
     """A message on standard error."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
+
+
+def say_caveats(warnings: Sequence[str]) -> None:
+    """For output that has no place for a model's warnings."""
+    for line in caveats(warnings):
+        say(line)
 
 
 def print_json(data: Any) -> None:
@@ -31,20 +37,11 @@ def print_csv(rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def print_tables(lines: Sequence[str], tables: Sequence[Table]) -> None:
-    """Lines of text, then tables. No cell is ever cut or wrapped: a shortened number would be a wrong one."""
-    from rich.cells import cell_len
-
-    def aligned(cells: list[str], widths: list[int]) -> str:
-        first, *others = ((cell, " " * (width - cell_len(cell))) for cell, width in zip(cells, widths, strict=True))
-        return "  ".join([first[0] + first[1], *(gap + cell for cell, gap in others)]).rstrip()
+    """Lines of text, then tables."""
+    from accumq.reporting.terminal import table_texts
 
     blocks = ["\n".join(map(printable, lines))] if lines else []
-    for table in tables:
-        header, *rows = ([printable(cell) for cell in row] for row in (table.header, *table.rows))
-        widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
-        grid = (header, ["-" * width for width in widths], *rows)
-        blocks.append("\n".join([printable(table.title), *(aligned(row, widths) for row in grid)]))
-    print("\n\n".join(blocks))
+    print("\n\n".join([*blocks, *(text for table in tables for text in table_texts(table))]))
 
 
 def print_summary(summary: dict[str, Any], form: str) -> None:
@@ -55,6 +52,7 @@ def print_summary(summary: dict[str, Any], form: str) -> None:
         print_json(summary)
     elif form == "csv":
         print_csv(flat_rows(summary))
+        say_caveats(summary.get("warnings", ()))
     else:
         print_tables(heading(summary), summary_tables(summary))
 

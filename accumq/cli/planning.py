@@ -1,18 +1,15 @@
 """What `tune`, `capacity` and `sweep` share: their options, and how an answer is printed and saved."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from accumq.cli import options
-from accumq.cli.output import print_csv, print_json, print_tables
+from accumq.cli.output import print_csv, print_json, print_tables, say_caveats
 from accumq.cli.simulate import Seed
 from accumq.model.queue import Model
-from accumq.reporting.tables import ResultView
+from accumq.reporting.tables import ResultView, caveats
 from accumq.simulation.options import read_customers, read_seed
 
 if TYPE_CHECKING:
@@ -39,6 +36,7 @@ Customers = Annotated[str | None, typer.Option(metavar="N", help="The customers 
 class SharedOptions:
     """The options with which all three commands end."""
 
+    target: options.Targets = None
     method: options.Method = "auto"
     customers: Customers = None
     seed: Seed = 0
@@ -54,21 +52,7 @@ class SharedOptions:
         return {"method": self.method, "customers": customers, "seed": seed}
 
 
-def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of SharedOptions as options, which it receives together as its first argument."""
-    _, *own = inspect.signature(command).parameters.values()
-    fields = inspect.signature(SharedOptions).parameters
-
-    @functools.wraps(command)
-    def expanded(**given: Any) -> None:
-        shared = SharedOptions(**{name: given.pop(name) for name in fields})
-        command(shared, **given)
-
-    parameters = [*own, *fields.values()]
-    # Typer reads the options from these two.
-    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return expanded
+with_shared_options = options.with_group(SharedOptions)
 
 
 def entries(model: Model, values: list[str] | None) -> list[str] | None:
@@ -83,8 +67,9 @@ def print_and_save(result: "Tuning | Capacity | Staffing", view: ResultView, for
         print_json(result.to_dict())
     elif form == "csv":
         print_csv(view.rows())
+        say_caveats(result.model.warnings)
     else:
-        print_tables(view.lines(), view.tables())
+        print_tables([*view.lines(), *caveats(result.model.warnings)], view.tables())
     if output:
         result.save(output)
     if not result.feasible:

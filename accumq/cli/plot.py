@@ -1,24 +1,22 @@
 """`accumq plot`"""
 
-import io
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from accumq._files import replacing
 from accumq.cli import options
 from accumq.cli.destination import check_destination
 from accumq.cli.options import option
 from accumq.cli.output import progress_bar, say
+from accumq.cli.pictures import picture, picture_format
 from accumq.cli.simulate import Customers, Seed, run_options
 from accumq.errors import ModelError
-from accumq.model.fields import keyword, number, shown
+from accumq.model.fields import keyword, number
 from accumq.model.queue import Model
 
 #: Each kind, with the number of --vary that it takes.
 _KINDS = {"tails": 0, "compliance": 1, "region": 2, "periods": 0}
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "webp", "eps")
 
 
 def command(
@@ -45,6 +43,7 @@ def command(
     scale: Annotated[str | None, option("SCALE", "For tails: auto (the default), linear, log or log-log.")] = None,
     title: Annotated[str | None, option("TEXT", "A heading.")] = None,
     dpi: Annotated[int, typer.Option(metavar="N", min=30, max=1200, help="Pixels to the inch.")] = 150,
+    target: options.Targets = None,
     method: options.Method = "auto",
     customers: Customers = None,
     seed: Seed = 0,
@@ -52,7 +51,7 @@ def command(
     """Tail curves, compliance against a rate, the region where all targets are met, or the periods of a day."""
     vary = vary or []
     of_tails = {"--of": of, "--class": classes, "--until": until, "--scale": scale}
-    model = options.read_model(file)
+    model = options.read_model(file, target)
     usual = "periods" if model.periods and not (vary or any(of_tails.values())) else list(_KINDS)[min(len(vary), 2)]
     kind = keyword(kind or usual, "--kind", _KINDS)
     if len(vary) > (axes := _KINDS[kind]):
@@ -61,19 +60,17 @@ def command(
         if value and kind != "tails":
             raise ModelError(f"{flag} is for tail curves, and a {kind} plot would ignore it; remove it")
     output = f"{'model' if file == '-' else Path(file).stem}-{kind}.png" if output is None else output
-    if (form := Path(output).suffix[1:].lower()) not in _FORMATS:
-        raise ModelError(f"--output must end in .{', .'.join(_FORMATS)}, and {shown(output)} does not")
+    form = picture_format(output, "--output")
     check_destination(output, file, "--output")
     end = None if until is None else number(until, "--until", positive=True)
     run = run_options(customers, seed, None)
 
     from accumq.reporting.day import plot_periods
-    from accumq.reporting.figure_files import new_axes, save
     from accumq.reporting.plots import SCALES
     from accumq.reporting.style import literal
 
     scale = keyword(scale or "auto", "--scale", SCALES)
-    with new_axes() as ax, progress_bar("Computing") as progress:
+    with picture(output, form, dpi) as ax, progress_bar("Computing") as progress:
         if axes:
             from accumq.planning.plots import plot_compliance, plot_region
 
@@ -94,13 +91,6 @@ def command(
                 say(solution.reason)
         if title:
             ax.figure.suptitle(literal(title, longest=90))
-        # Matplotlib does not survive every failed write, so it draws in memory.
-        legible = save(ax, picture := io.BytesIO(), form, dpi)
-    with replacing(output) as scratch:
-        scratch.write_bytes(picture.getvalue())
-    if not legible:
-        say("warning: no installed font has all the characters of the names; an .svg file leaves them to the viewer")
-    say(f"wrote {output}")
 
 
 def _class_names(model: Model, text: str) -> list[str]:

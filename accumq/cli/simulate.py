@@ -45,6 +45,7 @@ def command(
     ] = False,
     at: options.At = None,
     quantiles: options.Quantiles = None,
+    target: options.Targets = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -54,7 +55,7 @@ def command(
     form = options.output_format(as_json, as_csv)
     times, levels = options.times(at), options.levels(quantiles)
     run = run_options(customers, seed, precision) | {"threads": read_threads(threads, "--threads")}
-    model = options.read_model(file)
+    model = options.read_model(file, target)
     method = "stationary" if model.periods else "exact"
     try:
         # The exact side comes first, so that a refusal does not waste a long run.

@@ -26,6 +26,7 @@ def command(
     report: Annotated[
         str | None, typer.Option(metavar="FILE", help="Also write one HTML page with the model, tables and plots.")
     ] = None,
+    target: options.Targets = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
@@ -35,7 +36,7 @@ def command(
     run = run_options(customers, seed, precision)
     if report is not None:
         check_destination(report, file, "--report")
-    model = options.read_model(file)
+    model = options.read_model(file, target)
     with progress_bar("Solving") as progress:
         solution = model.solve(method, **run, at=times, progress=progress)
         summary = solution.to_dict(times, levels, tol)

@@ -9,7 +9,7 @@ import typer
 
 from accumq.cli import options
 from accumq.cli.destination import is_same_file
-from accumq.cli.output import print_json, print_tables, progress_bar, say
+from accumq.cli.output import print_json, print_tables, progress_bar, say, say_caveats
 from accumq.cli.planning import SharedOptions, with_shared_options
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import ModelError
@@ -127,13 +127,14 @@ def command(
     for source in (file, table):
         if output and source and is_same_file(output, source):
             raise ModelError(f"--output is {source} itself, which would be lost; name another file")
-    model = options.read_model(file)
+    model = options.read_model(file, shared.target)
 
     from accumq.cli.executors import chosen_executor
     from accumq.planning.sweeping import sweep
     from accumq.planning.sweeping.journal import as_csv as csv_text
     from accumq.planning.sweeping.settings import read_settings
 
+    say_caveats(model.warnings)
     listed = None if table is None else read_settings(model, table, sheet, encoding)
     with chosen_executor(workers, dask) as executor, progress_bar("Sweeping") as progress:
         rows = sweep(

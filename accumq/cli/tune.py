@@ -35,15 +35,26 @@ def command(
         typer.Option(metavar="CLASS=NUMBER", help="A class's weight in the mean wait.  [default: its arrival rate]"),
     ] = None,
     output: Output = None,
+    precise: Annotated[
+        bool, typer.Option("--precise", help="Give the setting with the most slack, and do not round it.")
+    ] = False,
 ) -> None:
     """The priority rates that meet every class's target. The exit code is 1 if none are found."""
     form, how = shared.output_format(), shared.solver_keywords()
-    model = options.read_model(file)
+    model = options.read_model(file, shared.target)
     weights = _weights(entries(model, weight))
 
     from accumq.planning.tuning import tune
     from accumq.planning.tuning.result import TuningView
 
     with progress_bar("Tuning") as progress:
-        result = tune(model, entries(model, free), objective=objective, weights=weights, progress=progress, **how)
+        result = tune(
+            model,
+            entries(model, free),
+            objective=objective,
+            weights=weights,
+            rounded=not precise,
+            progress=progress,
+            **how,
+        )
     print_and_save(result, TuningView(result), form, output)

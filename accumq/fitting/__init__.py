@@ -2,24 +2,37 @@
 
 `sheets` and `table` find the cells, and `roles` the columns, by the names in `vocabulary` and a `sample` of the values.
 `rows` reads each row's `moments`, `durations`, `outcomes` and `waits`. `reading` keeps or drops the rows, with
-`exposure` for the time observed, and gives the `arrivals`. `estimates` builds the model from `families`.
+`exposure` for the time observed, and gives the `arrivals`. `estimates` builds the model from `families`,
+`patience`, `periods` and `servers`. `backtesting` sets a model's waits beside a log's.
 """
 
+import math
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from accumq._arithmetic import own_arithmetic
+from accumq.errors import ModelError
 from accumq.fitting import estimates, families
+from accumq.fitting.backtesting import compared
+from accumq.fitting.cycles import Cycle
 from accumq.fitting.filters import entries
 from accumq.fitting.options import reading_options
-from accumq.fitting.reading import observe
+from accumq.fitting.patience import CHOICES as PATIENCE_CHOICES
+from accumq.fitting.reading import Log
 from accumq.fitting.result import Fit
-from accumq.model.fields import keyword, whole_number, within
-from accumq.model.servers import MAX_SERVERS
+from accumq.fitting.times import DAY
+from accumq.model.fields import keyword, spelling, whole_number, within
+from accumq.model.servers import server_count
+from accumq.model.targets import with_targets
 
 __all__ = ["Fit", "fit"]
+
+_BACKTEST_CUSTOMERS = 1_000_000
 
 
 @own_arithmetic
@@ -42,7 +55,7 @@ def fit(
     count_unserved: bool = False,
     service_type: str = "auto",
     discipline: str = "accumulating",
-    servers: int = 1,
+    servers: float | str = 1,
     order: str | Iterable[str] | None = None,
     time_unit: str | None = None,
     log_unit: str | None = None,
@@ -51,6 +64,11 @@ def fit(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    patience: bool = False,
+    patience_type: str | None = None,
+    by: str | Iterable[str] | None = None,
+    hold_out: int | None = None,
+    targets: str | Iterable[str] = (),
 ) -> Fit:
     """Fit a model to a log with one row for each customer: a text file, a workbook or a DataFrame.
 
@@ -65,12 +83,50 @@ def fit(
         time_zone=time_zone, decimal=decimal, sheet=sheet, encoding=encoding,
     )  # fmt: skip
     service_type = keyword(service_type, "--service-type", families.CHOICES)
-    discipline = keyword(discipline, "--discipline", estimates.DISCIPLINES)
-    servers = whole_number(servers, "--servers", most=MAX_SERVERS)
+    if patience or patience_type:
+        usual = families.COMMON if service_type == families.COMMON else "auto"
+        patience_type = keyword(patience_type or usual, "--patience-type", PATIENCE_CHOICES)
+    cycle = None if by is None else Cycle.by(by)
+    choices = estimates.Choices(
+        service_type,
+        keyword(discipline, "--discipline", estimates.DISCIPLINES),
+        None if spelling(servers, "-") == "auto" else server_count(servers, "--servers"),
+        entries(order),
+        patience_type,
+        cycle,
+    )
+    held = None if hold_out is None else whole_number(hold_out, "--hold-out", least=0, most=100_000)
+    options = replace(options, keeps_leavers=bool(patience_type))
+    if cycle:
+        options = replace(options, by_hour=cycle.edges[1] - cycle.edges[0] < DAY, by_weekday=cycle.length > DAY)
     source = os.fspath(log) if isinstance(log, str | os.PathLike) else "the log"
     with within(source):
-        seen = observe(log, options)
-        result = estimates.estimate(seen, os.path.basename(source), service_type, discipline, servers, entries(order))
+        result = _fitted_and_tested(Log(log, options), os.path.basename(source), choices, held)
+    result = replace(result, model=with_targets(result.model, targets))
     for message in result.warnings:
         warnings.warn(message, stacklevel=3)
     return result
+
+
+def _fitted_and_tested(log: Log, source: str, choices: estimates.Choices, held: int | None) -> Fit:
+    """The last `held` days are kept from the fit, and the model is tested on them."""
+    seen = tested = log.observe()
+    if held:
+        seen.arrivals.require_waits("--hold-out")
+        days = np.unique(seen.arrivals.days)
+        if seen.arrivals.clock_kind == "elapsed" or held >= len(days):
+            count = "no dates" if seen.arrivals.clock_kind == "elapsed" else f"only {len(days):,} day(s)"
+            raise ModelError(f"--hold-out {held:,} would leave nothing to fit, as the rows in use have {count}")
+        seen, tested = log.observe((-math.inf, days[-held])), log.observe((days[-held], math.inf), keeps_leavers=True)
+    result = estimates.estimate(seen, source, choices)
+    if not tested.arrivals.has_waits:
+        return result
+    try:
+        which = f"the last {held:,} day{'s' * (held != 1)} of {source}, held out" if held else source
+        backtest = compared(result.model, tested.arrivals, which, customers=_BACKTEST_CUSTOMERS)
+    except ModelError as why:
+        return replace(result, _notes=(*result._notes, f"There is no back-test, because {why}."))
+    doubts = [f"as fitted, {backtest.verdict[0].lower()}{backtest.verdict[1:-1]}"] * (
+        backtest.agreement in ("rough", "poor")
+    )
+    return replace(result, model=estimates.with_warnings(result.model, doubts), backtest=backtest)

@@ -7,8 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from accumq._arrays import Floats
+from accumq._lazy import cached_property
+from accumq.errors import ModelError
 from accumq.fitting.table import Flags
-from accumq.fitting.times import DAY, weekday
+from accumq.fitting.times import DAY
+
+_FEWEST_DAYS, _SLICES, _MOST_BATCHES = 4, 10, 40
 
 
 @dataclass(frozen=True)
@@ -17,7 +21,7 @@ class Stretches:
 
     starts: Floats
     ends: Floats
-    #: The local clock at each start, in seconds, and NaN if the log has only plain numbers.
+    #: The local clock at each start, in seconds, and NaN if the log has only numbers with no unit.
     clock: Floats
 
     def holding(self, times: Floats) -> NDArray[np.int64]:
@@ -41,7 +45,8 @@ class Arrivals:
     times: Floats
     #: The same moments on the local clock, in seconds. `clock_kind` says from when.
     clock: Floats
-    #: "calendar": since 1970. "days" and "clock": since a midnight of unknown date. "elapsed": `clock` is NaN.
+    #: "calendar": since 1970. "days" and "clock": since a midnight of unknown date. "elapsed": since the log's time 0,
+    #: or NaN if its numbers have no unit.
     clock_kind: Literal["calendar", "days", "clock", "elapsed"]
     #: The time until service or leaving, and NaN where the log does not show it.
     waits: Floats
@@ -61,15 +66,28 @@ class Arrivals:
         return np.asarray(self.left & (self.waits == 0))
 
     @property
-    def time_of_day(self) -> Floats:
-        """Seconds since the local midnight."""
-        return self.clock % DAY
+    def queued(self) -> Flags:
+        """Those whom a model speaks of."""
+        return np.asarray((self.classes >= 0) & ~self.never_queued)
 
     @property
-    def weekdays(self) -> NDArray[np.int64] | None:
-        """Monday is 0."""
-        return weekday(self.clock) if self.clock_kind == "calendar" else None
+    def has_waits(self) -> bool:
+        return bool(2 * np.isfinite(self.waits[self.queued]).sum() > self.queued.sum())
+
+    def require_waits(self, purpose: str) -> None:
+        if not self.has_waits:
+            advice = self.wait_doubt or "name their column with --wait, or the start of service with --start"
+            raise ModelError(f"{purpose} needs the customers' waits, and most are unknown; {advice}")
 
     @property
-    def dates(self) -> NDArray[np.datetime64] | None:
-        return (self.clock // DAY).astype("datetime64[D]") if self.clock_kind == "calendar" else None
+    def days(self) -> Floats:
+        """The day of each arrival, as the clock counts them."""
+        return np.asarray(self.clock // DAY)
+
+    @cached_property
+    def batches(self) -> NDArray[np.int64]:
+        """A number for each arrival, such that batches are nearly independent: days, or slices of a short log."""
+        days, batches = np.unique(np.nan_to_num(self.days), return_inverse=True)
+        if len(days) < _FEWEST_DAYS:
+            return np.arange(len(batches)) * _SLICES // len(batches)
+        return np.asarray(batches * min(len(days), _MOST_BATCHES) // len(days))

@@ -11,6 +11,7 @@ from scipy import special
 from accumq._arrays import Floats
 from accumq.fitting.exposure import Exposure
 from accumq.fitting.filters import WEEKDAYS, clock
+from accumq.fitting.options import ReadingOptions
 from accumq.fitting.times import DAY, weekday
 
 _SIGNIFICANCE = 1e-3
@@ -22,7 +23,7 @@ def date_text(day: float) -> str:
     return str(datetime.date(1970, 1, 1) + datetime.timedelta(math.floor(day)))
 
 
-def arrival_warnings(times: Floats, exposure: Exposure, kind: str) -> Iterator[str]:
+def arrival_warnings(times: Floats, exposure: Exposure, kind: str, options: ReadingOptions) -> Iterator[str]:
     """Where the arrivals are not the steady Poisson stream that the model assumes."""
     slots = exposure.slots(times)
     starts = exposure.origin + exposure.slot * np.arange(len(exposure.observed))
@@ -33,14 +34,19 @@ def arrival_warnings(times: Floats, exposure: Exposure, kind: str) -> Iterator[s
     effect = "so waits at busy times will be longer than the model's"
     if kind == "elapsed":
         tenths = np.minimum(10 * np.cumsum(exposure.observed) / exposure.total, 9)
-        if found := varies(tenths, lambda tenth: f"in part {tenth + 1} of 10"):
+        found = varies(tenths, lambda tenth: f"in part {tenth + 1} of 10")
+        if found and not (options.by_hour or options.by_weekday):
             yield f"the arrival rate varies over the log, {found}, {effect}; fit a steadier period with --where"
     else:
         days = starts // DAY
-        if found := varies(starts % DAY // 3600, lambda hour: f"at {clock(60 * hour)}-{clock(60 * hour + 60)}"):
-            yield f"the arrival rate varies with the hour, {found}, {effect}; fit a steadier period with --hours"
+        found = varies(starts % DAY // 3600, lambda hour: f"at {clock(60 * hour)}-{clock(60 * hour + 60)}")
+        if found and not options.by_hour:
+            advice = "fit a steadier period with --hours, or each hour with --by hour"
+            yield f"the arrival rate varies with the hour, {found}, {effect}; {advice}"
         if kind == "calendar" and (found := varies(weekday(starts), lambda day: f"on {WEEKDAYS[day].title()}s")):
-            yield f"the arrival rate varies with the weekday, {found}, {effect}; choose like days with --weekdays"
+            advice = "choose like days with --weekdays, or fit each with --by weekday,hour"
+            if not options.by_weekday:
+                yield f"the arrival rate varies with the weekday, {found}, {effect}; {advice}"
         elif found := varies(
             days - days[0],
             lambda day: f"on {date_text(day + days[0])}" if kind == "calendar" else f"on day {day + days[0]:g}",

@@ -27,6 +27,11 @@ class ReadingOptions:
     time_unit: str | None
     sheet: str | None
     encoding: str | None
+    #: Whether those who left after waiting count as arrivals, for a model in which customers leave.
+    keeps_leavers: bool = False
+    #: Whether the model has periods, so that the rate may vary by the hour, and by the weekday.
+    by_hour: bool = False
+    by_weekday: bool = False
 
 
 def reading_options(

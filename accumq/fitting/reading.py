@@ -1,6 +1,7 @@
 """From a log and the user's choices to the customers to fit, and the time over which they were observed."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,19 @@ from accumq.fitting.moments import Moments
 from accumq.fitting.options import ReadingOptions
 from accumq.fitting.remarks import Remarks
 from accumq.fitting.rows import LogRows, read_rows
-from accumq.fitting.selection import NEGATIVE, OVERLONG, STEPS, UNREADABLE, UNSERVED, RowSelection, not_matching
+from accumq.fitting.selection import (
+    NEGATIVE,
+    NEVER_QUEUED,
+    OVERLONG,
+    STEPS,
+    UNREADABLE,
+    UNSERVED,
+    RowSelection,
+    not_matching,
+)
 from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY
+from accumq.model.units import SECONDS, unit_named
 
 _NOBODY_SERVED = "no customer was served for a time above 0; check --service and the filters"
 
@@ -45,13 +56,25 @@ class Observations:
     warnings: list[str]
 
 
-def observe(log: Any, options: ReadingOptions) -> Observations:
-    notes: list[str] = []
-    warnings: list[str] = []
-    rows = read_rows(log, options, notes, warnings)
+class Log:
+    """A log that has been read. It can be observed several times, with other filters or over other days."""
+
+    def __init__(self, source: Any, options: ReadingOptions) -> None:
+        self.options, self._notes, self._warnings = options, list[str](), list[str]()
+        self._rows = read_rows(source, options, self._notes, self._warnings)
+
+    def observe(self, days: tuple[float, float] = (-math.inf, math.inf), **changes: Any) -> Observations:
+        """From the start of one day up to that of another, counted as the log's clock counts them."""
+        return _observe(self._rows, replace(self.options, **changes), days, [*self._notes], [*self._warnings])
+
+
+def _observe(
+    rows: LogRows, options: ReadingOptions, days: tuple[float, float], notes: list[str], warnings: list[str]
+) -> Observations:
     local, durations, outcomes = rows.moments.local, rows.services, rows.outcomes
     selection = RowSelection(rows.table)
     population = _filter(rows, selection)
+    selection.drop((local.values < days[0] * DAY) | (local.values >= days[1] * DAY), "held out for the back-test")
     filtered = selection.kept
     unserved = (durations.values == 0) & ~outcomes.instant & ~outcomes.unfinished
     if not any(column is rows.columns.get("outcome") for _, column in rows.tested):
@@ -59,13 +82,16 @@ def observe(log: Any, options: ReadingOptions) -> Observations:
     if not np.any(selection.kept & ~unserved):
         raise ModelError(_NOBODY_SERVED)
 
-    exposure = _exposure(rows.moments, selection.kept & (options.count_unserved | ~unserved), options.window)
+    # Someone who left with no wait never queued.
+    skipped = unserved & (not options.count_unserved)
+    if options.keeps_leavers:
+        skipped &= ~(outcomes.left & (rows.waits.in_queue != 0)) & ~outcomes.served
+    exposure = _exposure(rows.moments, selection.kept & ~skipped, options.window)
     slots = exposure.slots(local.values)
     selection.drop(~exposure.chosen[slots], "outside the chosen hours and weekdays")
     selection.drop(exposure.observed[slots] == 0, "in hours when next to nobody is served")
     class_names, classes = _classes(rows, selection, notes, warnings)
-    if not options.count_unserved:
-        selection.drop(unserved, UNSERVED)
+    selection.drop(skipped, NEVER_QUEUED if options.keeps_leavers else UNSERVED)
     untimed = unserved | outcomes.unfinished
     selection.drop(np.isnan(durations.values) & ~untimed, UNREADABLE, fault=durations.columns)
     selection.drop((durations.values < 0) & ~untimed, NEGATIVE, fault=durations.columns)
@@ -80,8 +106,10 @@ def observe(log: Any, options: ReadingOptions) -> Observations:
     notes += _period_notes(rows, kept, exposure, options.window, arrival_scale, unit)
     observed = exposure.observed[slots] > 0
     share = float(outcomes.left[population & observed].mean())
-    Remarks(rows, selection, observed | np.isnan(local.values), services, service_scale, notes, warnings).add_all(share)
-    warnings += checks.arrival_warnings(local.values[kept], exposure, local.kind)
+    Remarks(rows, selection, observed | np.isnan(local.values), services, service_scale, notes, warnings).add_all(
+        0.0 if options.keeps_leavers else share
+    )
+    warnings += checks.arrival_warnings(local.values[kept], exposure, local.kind, options)
     arrivals = _arrivals(rows, filtered, exposure.stretches, class_names, classes, services, arrival_scale, unit)
     return Observations(
         arrivals, class_names, classes[kept], services[kept], rows.table.row_numbers[kept],
@@ -141,11 +169,15 @@ def _arrivals(
     order = np.flatnonzero(filtered & (stretch >= 0))
     order = order[np.argsort(joined[order], kind="stable")]
     origin, served = stretches.starts[0], rows.outcomes.served[order]
+    clock = joined[order] + (stretches.clock - stretches.starts)[stretch[order]]
+    if rows.moments.local.kind == "elapsed" and (known := unit_named(unit)):  # the time 0 is taken for a midnight
+        seconds = scale * SECONDS[known]
+        clock, stretches = joined[order] * seconds, replace(stretches, clock=stretches.starts * seconds)
     return Arrivals(
         class_names=class_names,
         classes=classes[order],
         times=(joined[order] - origin) * scale,
-        clock=joined[order] + (stretches.clock - stretches.starts)[stretch[order]],
+        clock=clock,
         clock_kind=rows.moments.local.kind,
         waits=rows.waits.in_queue[order] * scale,
         served=served,

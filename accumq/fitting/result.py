@@ -1,42 +1,20 @@
-"""The outcome of a fit: the model, and the evidence as a commented file, as tables and as data."""
+"""The outcome of a fit: the model, and the evidence as tables and as data."""
 
 import math
 import os
-import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
 from accumq._files import write_text
-from accumq.fitting.families import COMMON, ServiceFit
+from accumq.fitting.backtest_result import Backtest, BacktestView
+from accumq.fitting.commented import commented_toml
+from accumq.fitting.evidence import ClassEvidence, servers_needed
+from accumq.fitting.patience import PatienceFit
+from accumq.fitting.periods import PeriodEvidence
+from accumq.model.periods import Period
 from accumq.model.queue import Model
-from accumq.model.services import Empirical, Exponential
-from accumq.model.writing import FORMAT_VERSION, toml_value
-from accumq.reporting.tables import Table, as_html
-from accumq.reporting.text import comment_lines
-
-_KEY_COMMENTS = {
-    "priority_rate": "equal rates are first come, first served; `accumq tune` finds better ones",
-    "due": "the customer with the smallest arrival time + due goes first",
-    "priority": "a formula in the time waited, w",
-}
-
-
-@dataclass(frozen=True)
-class ClassEvidence:
-    arrivals: int
-    served: int
-    mean: float
-    cv: float
-    fit: ServiceFit
-
-    @property
-    def rate_error(self) -> float:
-        """The 95% half-width of the arrival rate, as a share of it."""
-        return 1.96 / math.sqrt(self.arrivals)
-
-    @property
-    def mean_error(self) -> float:
-        return 1.96 * self.cv / math.sqrt(self.served - 1) if self.served > 1 else math.nan
+from accumq.reporting.summary import period_facts
+from accumq.reporting.tables import Table, as_html, class_label
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,6 +32,9 @@ class Fit:
     _notes: tuple[str, ...]
     _unserved_share: float
     _evidence: tuple[ClassEvidence, ...]
+    _periods: tuple[PeriodEvidence, ...] = ()
+    #: The model against the log's own waits, or those of the days held out. It is None if the log shows no waits.
+    backtest: Backtest | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         return f"<Fit of {len(self.model.classes)} class(es) to {self._used:,} of {self.rows:,} rows>"
@@ -64,29 +45,7 @@ class Fit:
 
     def to_toml(self) -> str:
         """The model file, with the evidence and the warnings as comments."""
-        model = self.model
-        lines = _comments(FitView(self).lines_with_warnings())
-        lines += ["", f"format = {FORMAT_VERSION}", f"discipline = {toml_value(model.discipline)}"]
-        if model.time_unit:
-            lines.append(f"time_unit = {toml_value(model.time_unit)}")
-        lines += _comments(self._server_lines())
-        lines.append(f"servers = {model.servers}" if model.servers > 1 else f"# servers = {servers_needed(model)}")
-        for customer, evidence in zip(model.classes, self._evidence, strict=True):
-            table = customer.to_dict()
-            lines += ["", "[[classes]]", f"name = {toml_value(table.pop('name'))}"]
-            rate = toml_value(table.pop("arrival_rate"))
-            lines.append(
-                f"arrival_rate = {rate}  # {evidence.arrivals:,} arrivals, so within {evidence.rate_error:.1%}"
-            )
-            lines += _comments(_service_lines(evidence))
-            service = toml_value(table.pop("service"))
-            if isinstance(customer.service, Empirical):
-                start, _, values = service.removesuffix("] }").partition("[")
-                service = "\n".join([start + "[", *(f"  {line}" for line in textwrap.wrap(values, 110)), "] }"])
-            lines.append(f"service = {service}")
-            lines += [f"{key} = {toml_value(value)}  # {_KEY_COMMENTS[key]}" for key, value in table.items()]
-            lines.append(f"# target = {{ within = {toml_value(float(f'{evidence.mean:.1g}'))}, fraction = 0.8 }}")
-        return "\n".join(lines) + "\n"
+        return commented_toml(self.model, FitView(self).lines_with_warnings(), self._evidence, self._periods)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file atomically. A name that ends in .json gets JSON, which has no comments."""
@@ -114,6 +73,7 @@ class Fit:
                     for c in evidence.fit.candidates
                 ],
             }
+            | _patience_figures(evidence.patience)
             for customer, evidence in zip(self.model.classes, self._evidence, strict=True)
         ]
         return {
@@ -128,18 +88,20 @@ class Fit:
             "classes": classes,
             "notes": list(self._notes),
             "warnings": list(self.warnings),
+            "servers_error": self._periods[0].servers_error if self._periods and not self.model.periods else math.nan,
+            "periods": list(map(self._period_figures, self.model.periods, self._periods)),
+            "backtest": self.backtest and self.backtest.to_dict(),
         }
 
-    def _server_lines(self) -> list[str]:
-        model = self.model
-        lines = [f"The work keeps {model.load * model.servers:.4g} servers busy on average."]
-        services = {customer.service for customer in model.classes}
-        if len(services) > 1 or not isinstance(services.pop(), Exponential):
-            lines.append(
-                "Several servers are solved exactly only if all classes share one exponential service time, "
-                f"which --service-type {COMMON} fits. With the service times below they are simulated."
-            )
-        return lines
+    def _period_figures(self, period: Period, seen: PeriodEvidence) -> dict[str, Any]:
+        names = [customer.name for customer in self.model.classes]
+        errors = [1.96 * math.sqrt(count + 1) / (seen.observed_time or math.inf) for count in seen.arrivals]
+        return period_facts(self.model, period) | {
+            "observed_time": seen.observed_time,
+            "arrivals": dict(zip(names, seen.arrivals, strict=True)),
+            "arrival_rate_errors": dict(zip(names, errors, strict=True)),
+            "servers_error": seen.servers_error,
+        }
 
     def _repr_html_(self) -> str:
         view = FitView(self)
@@ -164,7 +126,8 @@ class FitView:
         for reason, count in self.fit.dropped.items():
             example = f" (first at {self.fit._examples[reason]})" if reason in self.fit._examples else ""
             lines.append(f"  Dropped {count:,} {reason}{example}.")
-        return [*lines, *self.fit._notes]
+        backtest = BacktestView(self.fit.backtest).lines() if self.fit.backtest else []
+        return [*lines, *self.fit._notes, *backtest]
 
     def lines_with_warnings(self) -> list[str]:
         return [*self.lines(), *(f"Warning: {warning}." for warning in self.fit.warnings)]
@@ -173,7 +136,7 @@ class FitView:
         unit = self.fit.model.time_unit or "time units"
         rows = [
             [
-                customer.name,
+                class_label(customer.name),
                 f"{evidence.arrivals:,}",
                 f"{customer.arrival_rate:.4g} ± {evidence.rate_error:.1%}",
                 f"{evidence.mean:.4g}" + (f" ± {evidence.mean_error:.1%}" if evidence.served > 1 else ""),
@@ -184,29 +147,43 @@ class FitView:
             for customer, evidence in zip(self.fit.model.classes, self.fit._evidence, strict=True)
         ]
         header = ["class", "arrivals", f"rate (per {unit[:-1]})", f"mean service ({unit})", "cv", "type", "distance"]
-        return [Table("Classes, with 95% intervals", header, rows)]
+        tables = [Table("Classes, with 95% intervals", header, rows), self._patiences(unit), self._periods()]
+        backtest = BacktestView(self.fit.backtest).tables() if self.fit.backtest else []
+        return [table for table in (*tables, *backtest) if table.rows]
+
+    def _patiences(self, unit: str) -> Table:
+        rows = [
+            [class_label(customer.name), f"{found.left:,}", *_patience_cells(found)]
+            for customer, evidence in zip(self.fit.model.classes, self.fit._evidence, strict=True)
+            if (found := evidence.patience)
+        ]
+        return Table("Patience", ["class", "left", f"mean ({unit})", "type"], rows)
+
+    def _periods(self) -> Table:
+        model, rows = self.fit.model, []
+        for period, seen in zip(model.periods or [Period("all", 1.0)], self.fit._periods, strict=False):
+            facts, error = period_facts(model, period), seen.servers_error
+            servers = f"{facts['servers']:g}" + (
+                "" if math.isnan(error) else f" ± {error:.2g}" if error < math.inf else " ± ?"
+            )
+            rows.append(
+                [
+                    period.name,
+                    f"{sum(seen.arrivals) or self.fit._used * (not model.periods):,}",
+                    f"{facts['demand']:.4g}",
+                    servers,
+                ]
+            )
+        return Table("Servers", ["period", "arrivals", "demand (servers)", "servers"], rows)
 
 
-def servers_needed(model: Model) -> int:
-    """The fewest servers with which the queue is stable."""
-    return int(model.load * model.servers + 1e-9) + 1
+def _patience_figures(found: PatienceFit | None) -> dict[str, Any]:
+    if found is None:
+        return {}
+    mean = found.patience.mean if found.patience else math.inf
+    kind = found.patience.kind if found.patience else None
+    return {"left": found.left, "patience_mean": mean, "patience_mean_error": found.error * mean, "patience_type": kind}
 
 
-def _service_lines(evidence: ClassEvidence) -> list[str]:
-    fit = evidence.fit
-    error = f" (within {evidence.mean_error:.1%})" if evidence.served > 1 else ""
-    lines = [f"{evidence.served:,} service times, with mean {evidence.mean:.4g}{error} and cv {evidence.cv:.3g}."]
-    if isinstance(fit.service, Empirical):
-        kept = len(fit.service.samples)
-        thinned = f", thinned to {kept:,} with the same mean and variance" if kept < evidence.served else ""
-        lines.append(f"The samples are kept ({fit.reason}){thinned}. A family solves faster and more accurately.")
-    else:
-        lines.append(f"Type: {fit.service.kind} ({fit.reason}), at distance {fit.distance:.3f} from the log.")
-    if others := [c for c in fit.candidates if c.service.kind != fit.service.kind]:
-        others = sorted(others, key=lambda candidate: candidate.distance)[:4]
-        lines.append(f"Other types: {', '.join(f'{c.service.kind} {c.distance:.3f}' for c in others)}.")
-    return lines
-
-
-def _comments(paragraphs: list[str]) -> list[str]:
-    return comment_lines(paragraphs, indent="  ")
+def _patience_cells(found: PatienceFit) -> list[str]:
+    return [f"{found.patience.mean:.4g} ± {found.error:.0%}", found.patience.kind] if found.patience else ["", "none"]

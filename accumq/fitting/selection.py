@@ -14,6 +14,7 @@ from accumq.model.fields import shown
 OVERLONG = "with more cells than the header"
 STEPS = "that are steps of a job"
 UNSERVED = "unserved, or with a service time of 0 or none"
+NEVER_QUEUED = "who left with no wait, and so never queued"
 UNREADABLE = "with no readable service time"
 NEGATIVE = "with a negative service time"
 

@@ -153,7 +153,7 @@ def check(model: ModelKeys) -> None:
     keys = DISCIPLINES[model.discipline]
     for key, value in vars(model).items():
         unset = value is None or (key, value) in (("servers", 1), ("preemption", "none"), ("periods", ()))
-        if not unset and key not in ("discipline", "classes", "time_unit", *keys.model):
+        if not unset and key not in ("discipline", "classes", "time_unit", "warnings", *keys.model):
             raise _ignored(key, model.discipline, [name for name, other in DISCIPLINES.items() if key in other.model])
     if model.classes and not keys.required:
         raise ModelError(f"the {model.discipline} discipline has a driver and no classes; remove the classes")

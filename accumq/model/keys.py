@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from accumq.errors import ModelError
@@ -28,6 +28,7 @@ from accumq.model.units import unit_named
 PREEMPTIONS = ("none", "resume", "repeat-different", "repeat-identical")
 #: For each discretion rule, the thresholds that mean "never interruptible" and "always interruptible".
 DISCRETIONS = {"proportion": (0.0, 1.0), "front-end": (0.0, math.inf), "tail-end": (math.inf, 0.0)}
+MAX_WARNINGS = 100
 _PLURALS = {"class": "classes", "period": "periods"}
 
 _READERS: dict[str, Callable[[Any], object]] = {
@@ -83,6 +84,8 @@ class ModelKeys(Record):
     server_speeds: tuple[float, ...] | None = None
     dispatch: str | None = None
     periods: tuple[Period, ...] = ()
+    #: What `fit` warned about. They change no figure, so models that differ only in these are equal.
+    warnings: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         # The unit and the discretion come first, as they say what a duration means.
@@ -94,6 +97,7 @@ class ModelKeys(Record):
             servers=server_count(self.servers),
             classes=self._listed(CustomerClass, "class", self.classes, MAX_CLASSES),
             periods=self._listed(Period, "period", () if self.periods is None else self.periods, MAX_PERIODS),
+            warnings=tuple(label(text, "a warning") for text in items(self.warnings, "warnings", most=MAX_WARNINGS)),
         )
 
     def _listed(self, kind: type[AnyRecord], word: str, tables: Any, most: int) -> tuple[AnyRecord, ...]:

@@ -38,7 +38,7 @@ class Record:
         table: dict[str, Any] = {"type": self.kind} if self.kind else {}
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if value != field.default and field.compare:
+            if value != field.default and _is_written(field):
                 table[field.name] = _plain(value)
         return table
 
@@ -68,6 +68,11 @@ class Numbers(Mapping[str, float]):
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
+def _is_written(field: dataclasses.Field[Any]) -> bool:
+    """A file cannot hold a function."""
+    return not field.metadata.get("is_function")
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Record):
         return value.to_dict()
@@ -79,7 +84,7 @@ def _plain(value: Any) -> Any:
 @functools.cache
 def _keys(cls: type) -> dict[str, bool]:
     """Each key that a table may have, and whether it must."""
-    return {f.name: f.default is dataclasses.MISSING for f in dataclasses.fields(cls) if f.compare}
+    return {f.name: f.default is dataclasses.MISSING for f in dataclasses.fields(cls) if _is_written(f)}
 
 
 def tidy_keys(table: Any) -> dict[str, Any]:

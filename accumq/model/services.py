@@ -447,7 +447,9 @@ class CustomService(Service):
 
     kind = "custom"
     transform: str
-    sampler: "Callable[[np.random.Generator, int], Floats] | None" = field(default=None, compare=False)
+    sampler: "Callable[[np.random.Generator, int], Floats] | None" = field(
+        default=None, compare=False, metadata={"is_function": True}
+    )
 
     def __post_init__(self) -> None:
         self._set(transform=expressions.checked(self.transform, "transform", ["s"]))

@@ -2,10 +2,11 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 FORMAT_VERSION = 1
+_ON_SEVERAL_LINES = ("warnings", "classes", "periods")
 
 
 def toml_value(value: Any) -> str:
@@ -27,10 +28,15 @@ def _toml_key(key: str) -> str:
 
 def to_toml(table: Mapping[str, Any]) -> str:
     lines = [f"format = {FORMAT_VERSION}"]
-    lines += [f"{key} = {toml_value(value)}" for key, value in table.items() if key not in ("classes", "periods")]
+    lines += [f"{key} = {toml_value(value)}" for key, value in table.items() if key not in _ON_SEVERAL_LINES]
+    lines += warning_lines(table.get("warnings", ()))
     for heading in ("classes", "periods"):
         lines += listed_tables(heading, table.get(heading, ()))
     return "\n".join(lines) + "\n"
+
+
+def warning_lines(warnings: Sequence[str]) -> list[str]:
+    return ["warnings = [", *(f"  {toml_value(text)}," for text in warnings), "]"] * bool(warnings)
 
 
 def listed_tables(heading: str, tables: Iterable[Mapping[str, Any]]) -> Iterator[str]:

@@ -212,5 +212,5 @@ def with_discipline(model: Model, discipline: str) -> Model:
     kept = keys.of_class
     classes = [neutral | {k: v for k, v in vars(c).items() if k in kept and v is not None} for c in model.classes]
     # A discipline that cannot have the servers or the periods must refuse them, and not answer for another queue.
-    shared = {key: getattr(model, key) for key in ("time_unit", "server_speeds", "periods", *keys.model)}
+    shared = {key: getattr(model, key) for key in ("time_unit", "warnings", "server_speeds", "periods", *keys.model)}
     return Model(discipline, classes, **shared)  # type: ignore[arg-type]

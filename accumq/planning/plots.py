@@ -23,7 +23,7 @@ from accumq.planning.parameter_ranges import ParameterRange, free_parameters, ra
 from accumq.planning.parameters import changed, parameter
 from accumq.planning.sweeping import sweep
 from accumq.reporting.curves import errors_are_drawn
-from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal
+from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, keep_apart, literal
 from accumq.reporting.tables import class_label
 
 _MET, _CLOSE, _UNKNOWN = "#cfe8cf", "#f7f0cd", "0.88"
@@ -176,6 +176,7 @@ def plot_compliance(
     _, sure, possible = grid.zones([fine])
     for chosen, shade in ((np.isnan(sure), _UNKNOWN), (possible >= 0, _CLOSE), (sure >= 0, _MET)):
         ax.fill_between(fine, 0, 1, where=chosen, color=shade, lw=0, transform=ax.get_xaxis_transform(), zorder=0)
+    lines: list[Line2D] = []
     marker = "o" if extent.whole or grid.simulated else ""
     for column, position in enumerate(grid.positions):
         shade, achieved = colour(position, len(model.classes)), grid.achieved[:, column]
@@ -185,7 +186,7 @@ def plot_compliance(
             "ms": 3,
             "linestyle": "-." if position in grid.positions[:column] else "-",
         }
-        ax.plot(extent.values, achieved, color=shade, lw=1.8 if named else 0.8, label=label, **look)
+        lines += ax.plot(extent.values, achieved, color=shade, lw=1.8 if named else 0.8, label=label, **look)
         ax.plot(extent.values, grid.wanted[:, column], color=shade, lw=1 if named else 0.5, linestyle="--")
         low, high = (np.clip(achieved + sign * grid.errors[:, column], 0, 1) for sign in (-1, 1))
         ax.fill_between(extent.values, low, high, color=shade, alpha=0.2, lw=0)
@@ -200,6 +201,7 @@ def plot_compliance(
     lowest = min(lowest, np.nanmin(grid.wanted), np.nanmin(np.fmax.reduce(grid.achieved, axis=0)) - 0.03)
     ax.set(ylim=(max(lowest - 0.02, -0.005), 1.005), ylabel="share served within the target time")
     as_percentages(ax.yaxis)
+    keep_apart(ax, lines * named)
     _add_title_and_key(ax, model, grid, key + _zone_key(grid, sure, possible), possible)
     return ax
 

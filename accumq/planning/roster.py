@@ -34,7 +34,7 @@ def without_spares(table: Integers, judge: Judge, spacing: int) -> Integers:
         slacks = judge(_without(table, tried))
         blamed = _blamed(tried, slacks, len(table))
         spare = [period for period in tried if period not in blamed]
-        if spare and blamed and not _meets(judge(_without(table, spare))):  # the changes were not apart after all
+        if spare and blamed and not meets(judge(_without(table, spare))):  # the changes were not apart after all
             waiting |= dict.fromkeys(tried, 3 * max(waiting[period] for period in tried))
             continue
         table = _without(table, spare)
@@ -48,7 +48,7 @@ def without_spares(table: Integers, judge: Judge, spacing: int) -> Integers:
     return table
 
 
-def _meets(slacks: Floats | None) -> bool:
+def meets(slacks: Floats | None) -> bool:
     return slacks is not None and bool((slacks >= 0).all())
 
 

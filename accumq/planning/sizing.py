@@ -17,10 +17,11 @@ from accumq.planning.staffing import read_shrinkage, scheduled, staffing
 from accumq.planning.staffing_table import Staffing
 from accumq.planning.trials import Trials
 from accumq.planning.tuning import require_targets
+from accumq.planning.tuning.advice import at_the_desk, simple_rule
 from accumq.planning.tuning.assessment import baselines
 from accumq.planning.tuning.result import TITLES, Tuning, TuningView, save_with_comments
 from accumq.planning.tuning.search import SAFETY_FACTOR, Options
-from accumq.reporting.tables import Table, as_html
+from accumq.reporting.tables import Table, as_html, caveats, class_label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,7 +150,7 @@ class Capacity:
 
     def _repr_html_(self) -> str:
         view = CapacityView(self)
-        return as_html(view.lines(), view.tables())
+        return as_html([*view.lines(), *caveats(self.model.warnings)], view.tables())
 
 
 @dataclass(frozen=True)
@@ -188,8 +189,16 @@ class CapacityView:
         elif result.possibly != result.value:
             lines.append(f"That is the safe side of a simulation, which cannot rule out {result.possibly:g}.")
         if tuning.binding:
-            lines.append(f"Binding: {', '.join(tuning.binding)}.")
-        return [*lines, *(note for note in tuning.notes if not note.startswith("Nothing"))]
+            lines.append(f"Binding: {', '.join(map(class_label, tuning.binding))}.")
+        notes = (note for note in tuning.notes if not note.startswith("Nothing"))
+        return [*self._simple_rule(), *lines, *at_the_desk(tuning.model), *notes]
+
+    def _simple_rule(self) -> list[str]:
+        result, sign = self.capacity, 1 if self.capacity.find == "servers" else -1
+        limits = {key: value for key, value in result.comparison.items() if value is not None}
+        will_do = [key for key, value in limits.items() if sign * value <= sign * (result.value or 0)]
+        order = result.tuning._comparison["static"]["order"] if "static" in will_do else None
+        return simple_rule("fcfs" in will_do, order, " with as few servers" if sign > 0 else " at as large a volume")
 
     def tables(self) -> list[Table]:
         result = self.capacity

@@ -12,6 +12,7 @@ import numpy as np
 from accumq._arrays import Floats, Integers
 from accumq._warnings import collected_warnings, warn
 from accumq.algebras.base import exact
+from accumq.disciplines.common.discipline import discipline_named
 from accumq.disciplines.solve import simulate
 from accumq.distributions.result import Solution, model_during, share_who_leave
 from accumq.errors import ModelError, NotExactError, UnstableError
@@ -20,9 +21,11 @@ from accumq.model.fields import probability
 from accumq.model.periods import Period
 from accumq.model.queue import Model, steady_model
 from accumq.model.services import Exponential
-from accumq.planning.roster import with_enough, without_spares
+from accumq.planning.roster import meets, with_enough, without_spares
 from accumq.planning.staffing_table import Staffing
 from accumq.planning.trials import Trials
+from accumq.planning.tuning.advice import at_the_desk, simple_rule
+from accumq.planning.tuning.assessment import baselines, priority_order
 from accumq.planning.tuning.search import Options
 from accumq.reporting.summary import period_facts
 from accumq.reporting.targets import Goal, compliance, goals_of
@@ -186,11 +189,12 @@ def _result(
     method = "stationary" if options.method == "stationary" else "simulation"
     if table is None or start is None:
         return Staffing(model, method, shrinkage, tuple(notes), [])
-    model = _with_table(model, table)
+    model, advice = _with_table(model, table), []
     if runs and (outcome := runs.outcome(table)):
         targets, doubts, customers = outcome
         for doubt in doubts:
             warn(doubt)
+        advice = _simple_rule(model, table, customers, options)
         notes.append(
             f"Simulated with the line carried from period to period. Every table was tried on the same {customers:,} "
             "customers, and each target is met with half of its 95% interval to spare."
@@ -203,4 +207,17 @@ def _result(
         | {"scheduled": scheduled(int(servers), shrinkage), "stationary": int(first), "targets": own}
         for period, servers, first, own in zip(model.periods, table, start, targets, strict=True)
     ]
-    return Staffing(model, method, shrinkage, tuple(notes), rows)
+    return Staffing(model, method, shrinkage, (*at_the_desk(model), *notes), rows, tuple(advice))
+
+
+def _simple_rule(model: Model, table: Integers, customers: int, options: Options) -> list[str]:
+    if len(model.classes) == 1 or discipline_named(model.discipline).is_fcfs(model):
+        return []
+    others = baselines(model)
+
+    def will_do(key: str) -> bool:
+        return key in others and meets(_Runs(others[key], customers, options).slacks(table))
+
+    fcfs = will_do("fcfs")
+    order = [model.classes[i].name for i in priority_order(model)] if not fcfs and will_do("static") else None
+    return simple_rule(fcfs, order, " with as few servers")

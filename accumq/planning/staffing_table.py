@@ -10,7 +10,7 @@ import numpy as np
 from accumq.errors import ModelError
 from accumq.model.queue import Model
 from accumq.planning.tuning.result import save_with_comments
-from accumq.reporting.tables import Table, as_html, class_label, percent
+from accumq.reporting.tables import Table, as_html, caveats, class_label, percent
 from accumq.reporting.targets import goals_of
 
 if TYPE_CHECKING:
@@ -27,6 +27,8 @@ class Staffing:
     shrinkage: float
     notes: tuple[str, ...]
     _periods: list[dict[str, Any]]
+    #: Whether a simpler rule of priority does as well.
+    _simple_rule: tuple[str, ...] = ()
     find = "servers"
 
     @property
@@ -75,7 +77,7 @@ class Staffing:
 
     def _repr_html_(self) -> str:
         view = StaffingView(self)
-        return as_html(view.lines(), view.tables())
+        return as_html([*view.lines(), *caveats(self.model.warnings)], view.tables())
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class StaffingView:
         ]
         if result.shrinkage:
             lines.append(f"With a shrinkage of {100 * result.shrinkage:g}%, schedule {staff:.4g} on average.")
-        return [*lines, *result.notes]
+        return [*result._simple_rule, *lines, *result.notes]
 
     def tables(self) -> list[Table]:
         result = self.staffing

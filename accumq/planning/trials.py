@@ -6,13 +6,14 @@ from typing import Any
 
 from scipy.optimize import brentq
 
+from accumq._arithmetic import rounded
 from accumq._arrays import Floats
 from accumq.errors import UnstableError
 from accumq.model.queue import Model, blocked_share, lasting_load, mean_capacity
 from accumq.model.servers import MAX_SERVERS
 from accumq.planning.parameters import Parameter, changed
 from accumq.planning.tuning import tuned
-from accumq.planning.tuning.result import Tuning, rounded
+from accumq.planning.tuning.result import Tuning
 from accumq.planning.tuning.search import Options, Search
 from accumq.planning.tuning.space import Space
 
@@ -59,7 +60,14 @@ class Trials:
         search, point = self._tried[value]
         hint = search.space.model_with(search.space.values(point[None])[0])
         try:
-            return tuned(self._model_at(value), self.free, None, self.options, hint)
+            return tuned(
+                self._model_at(value),
+                self.free,
+                None,
+                self.options,
+                hint,
+                "simplest" if self.find == "servers" else "best",
+            )
         except UnstableError as error:
             raise UnstableError(f"with {self.find} = {value:g}, {error}", error.load) from None
 

@@ -22,6 +22,7 @@ from accumq.reporting.style import (
     as_percentages,
     axes_or_new,
     colour,
+    keep_apart,
     literal,
     stacked,
     target_dashes,
@@ -85,6 +86,7 @@ def _leaving(customer: CustomerClass, result: ClassResult) -> tuple[Any, float |
 
 def _draw_shares(ax: Axes, solution: Solution, edges: Floats, figure: Any) -> None:
     classes, steps, has_targets = solution.model.classes, np.repeat(edges, 2)[1:-1], False
+    lines: list[Line2D] = []
     for position, customer in enumerate(classes):
         found = [figure(customer, period[position]) for period in solution.periods.values()]
         (_, wanted, words), shade = found[0], colour(position, len(classes))
@@ -92,7 +94,7 @@ def _draw_shares(ax: Axes, solution: Solution, edges: Floats, figure: Any) -> No
         if np.isnan(shares).all():
             continue
         label = literal(class_label(customer.name), 24) + words if len(classes) <= MOST_NAMED else None
-        ax.plot(steps, shares, color=shade, linewidth=1.6, label=label)
+        lines += ax.plot(steps, shares, color=shade, linewidth=1.6, label=label)
         ax.fill_between(
             steps, np.clip(shares - errors, 0, 1), np.clip(shares + errors, 0, 1), color=shade, alpha=0.2, lw=0
         )
@@ -100,6 +102,7 @@ def _draw_shares(ax: Axes, solution: Solution, edges: Floats, figure: Any) -> No
             ax.axhline(wanted, color=shade, linestyle=target_dashes(position, len(classes)), linewidth=1)
             has_targets = True
     as_percentages(ax.yaxis)
+    keep_apart(ax, lines)
     key: list[Any] = [Line2D([], [], color=INK, lw=1, linestyle="--", label="target")] * has_targets
     key += [Patch(color=INK, alpha=0.2, lw=0, label="95% interval")] * (
         solution.method == "simulation" and figure is _in_time

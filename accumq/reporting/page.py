@@ -14,7 +14,7 @@ from accumq.distributions.result import Solution
 from accumq.errors import ModelError
 from accumq.model.queue import Model
 from accumq.reporting.figure_files import new_axes, save
-from accumq.reporting.tables import Table, as_html, class_label, heading, summary_tables
+from accumq.reporting.tables import Table, as_html, caveats, class_label, heading, summary_tables
 from accumq.reporting.targets import verdict_of
 from accumq.reporting.text import printable
 
@@ -78,8 +78,9 @@ def html_page(
     title += "" if name is None else f": {name}"
     tables = sorted(summary_tables(summary), key=lambda table: table.title != "Targets")
     body = [
-        as_html(heading(summary), []),
+        as_html(heading(summary | {"warnings": []}), []),
         _verdict(summary),
+        *(f'<p class="verdict open">{html.escape(line)}</p>' for line in caveats(solution.model.warnings)),
         "<h2>Results</h2>",
         *(f'<div class="table figures">{table.html()}</div>' for table in tables),
         "<h2>Plots</h2>",
@@ -152,7 +153,7 @@ def _listed_table(title: str, word: str, tables: list[dict[str, Any]]) -> Table:
 
 
 def _model(model: Model) -> list[str]:
-    settings = model.to_dict()
+    settings = model.replace(warnings=()).to_dict()
     classes = [c | {"target": _target_words(c["target"])} if "target" in c else c for c in settings.pop("classes", [])]
     listed = [
         _listed_table("Classes", "class", classes),

@@ -22,7 +22,17 @@ from accumq.model.classes import Target, limits_wait
 from accumq.model.fields import keyword, number, spelling
 from accumq.model.queue import has_patience
 from accumq.reporting.curves import Extent, tail_at, traced
-from accumq.reporting.style import INK, MOST_NAMED, add_key, as_percentages, axes_or_new, colour, literal, unit_of
+from accumq.reporting.style import (
+    INK,
+    MOST_NAMED,
+    add_key,
+    as_percentages,
+    axes_or_new,
+    colour,
+    keep_apart,
+    literal,
+    unit_of,
+)
 from accumq.reporting.tables import class_label
 
 SCALES = ("auto", "linear", "log", "log-log")
@@ -89,7 +99,10 @@ def plot_solution(
         raise ModelError(f"{of or 'this model'} has no classes to choose from; leave them out")
     else:
         lines = {of: "-"} if of else _WITHOUT_CLASSES
-        curves = [_curve_of(solution, q, {"label": q.replace("_", " "), "linestyle": lines[q]}) for q in lines]
+        looks = {
+            q: {"label": q.replace("_", " "), "linestyle": lines[q], "color": colour(i, 3)} for i, q in enumerate(lines)
+        }
+        curves = [_curve_of(solution, q, look) for q, look in looks.items()]
     for curve in curves:
         name = curve.style["label"] + (f", {literal(label)}" if label else "")
         curve.style |= {"label": None if unnamed else name, "linewidth": 0.8 if unnamed else 1.8} | style
@@ -146,8 +159,10 @@ def _draw(curves: list[_Curve], ax: Axes | None, until: float | None, scale: str
     ax = axes_or_new(ax)
     grid, floor = _frame(curves, ax, until, scale)
     key: dict[str, Artist] = {}
+    lines = []
     for curve in curves:
-        shade = _draw_curve(curve, ax, grid, floor, key)
+        lines.append(_draw_curve(curve, ax, grid, floor, key))
+        shade = lines[-1].get_color()
         if curve.target and curve.target.within <= grid[-1]:
             verdict, late = _verdict(curve, curve.target)
             look: dict[str, Any] = {"marker": _MARKERS[verdict], "linestyle": "", "markeredgecolor": "white"}
@@ -156,6 +171,7 @@ def _draw(curves: list[_Curve], ax: Axes | None, until: float | None, scale: str
                 ax.plot([curve.target.within] * 2, [height, np.maximum(late, floor or 0)], ":", color=shade, lw=1)
             ax.plot(curve.target.within, height, color=shade, ms=6 if unnamed else 9, clip_on=False, zorder=4, **look)
             key[verdict] = Line2D([], [], color=INK, markersize=9, label=verdict, **look)
+    keep_apart(ax, lines * (not unnamed))
     add_key(ax, [key[name] for name in sorted(key)], unnamed_classes=unnamed)
     return ax
 
@@ -203,24 +219,24 @@ def _frame(curves: list[_Curve], ax: Axes, until: float | None, scale: str) -> t
     return np.union1d(grid, [target.within for target in targets if target.within < until]), floor
 
 
-def _draw_curve(curve: _Curve, ax: Axes, grid: Floats, floor: float | None, key: dict[str, Artist]) -> Any:
-    """Draw the line and the band of its errors, and return its colour."""
+def _draw_curve(curve: _Curve, ax: Axes, grid: Floats, floor: float | None, key: dict[str, Artist]) -> Line2D:
+    """Draw the line and the band of its errors."""
     style = dict(curve.style)
     if curve.distribution is None or curve.missing:
         style["label"] = style["label"] and f"{style['label']} ({curve.missing and curve.missing[0]})"
         style["linestyle"] = ":"
-        return ax.plot([], [], **style)[0].get_color()
+        return ax.plot([], [], **style)[0]
     times, values, errors = traced(curve.distribution, grid, floor)
     exact = curve.distribution.method != "simulation"
     if floor and values[0] < floor and style.get("label"):
         style["label"] += " (below the scale)" if values[0] > 0 else " (always 0)" if exact else " (only 0 seen)"
-    shade = ax.plot(times, values, **style)[0].get_color()
+    (line,) = ax.plot(times, values, **style)
     if not exact or (errors > 0.01 * np.maximum(values, floor or 0.1)).any():
         low, high = np.clip(values - errors, (floor or 0) / 10, 1), np.clip(values + errors, 0, 1)
-        ax.fill_between(times, low, high, color=shade, alpha=0.2, linewidth=0)
+        ax.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         words = "error bound" if exact else "95% interval"
         key[words] = Patch(color=INK, alpha=0.2, linewidth=0, label=words)
-    return shade
+    return line
 
 
 def _verdict(curve: _Curve, target: Target) -> tuple[str, float]:

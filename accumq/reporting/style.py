@@ -4,12 +4,14 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgb
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from accumq.errors import ModelError
@@ -19,6 +21,12 @@ FIGURE_SIZE = (7.6, 4.2)
 #: More classes than this get a colour scale in place of a legend.
 MOST_NAMED = 20
 INK = "0.25"
+#: None of these is green, which means that targets are met.
+_COLOURS = (
+    "tab:blue", "tab:orange", "tab:purple", "tab:red", "tab:brown", "tab:pink", "tab:gray", "goldenrod", "navy",
+    "skyblue",
+)  # fmt: skip
+_SCALE = ListedColormap(colormaps["plasma"](np.linspace(0, 0.9, 256)))
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -32,18 +40,18 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def stacked(ax: Axes, count: int) -> list[Axes]:
-    """Panels above one another in the place of these axes, which become the lowest. They share their x axis."""
+def stacked(ax: Axes, count: int, *, share_x: bool = True) -> list[Axes]:
+    """Panels above one another in the place of these axes, which become the lowest."""
     figure: Any = ax.figure
     if (place := ax.get_subplotspec()) is None:
         raise ModelError("this plot has several panels, so it needs axes that are a subplot")
     if len(figure.axes) == 1 and tuple(figure.get_size_inches()) == FIGURE_SIZE:
-        figure.set_figheight(1.0 + 1.8 * count)
+        figure.set_figheight(1.0 + (1.8 if share_x else 2.6) * count)
     rows = place.subgridspec(count, 1)
     ax.set_subplotspec(rows[-1])
-    above = [axes_or_new(figure.add_subplot(rows[row], sharex=ax)) for row in range(count - 1)]
+    above = [axes_or_new(figure.add_subplot(rows[row], sharex=ax if share_x else None)) for row in range(count - 1)]
     for panel in above:
-        panel.tick_params(labelbottom=False)
+        panel.tick_params(labelbottom=not share_x)
     return [*above, ax]
 
 
@@ -61,11 +69,28 @@ def unit_of(model: Model) -> str:
 
 def colour(position: int, count: int) -> Any:
     """The colour of the class at `position` among `count`. It is the same in every plot of its model."""
-    if count <= 10:
-        return f"C{position}"
-    if count <= MOST_NAMED:
-        return colormaps["tab20"](2 * (position % 10) + position // 10)
-    return colormaps["viridis"](position / (count - 1))
+    if count > MOST_NAMED:
+        return _SCALE(position / (count - 1))
+    full = to_rgb(_COLOURS[position % len(_COLOURS)])
+    return full if position < len(_COLOURS) else tuple((part + 1) / 2 for part in full)
+
+
+def keep_apart(ax: Axes, lines: Sequence[Line2D]) -> None:
+    """Curves that lie on one another take turns, dash by dash. Call it once the axes have their scales and limits."""
+    ax.autoscale_view()
+    groups: list[tuple[Any, list[Line2D]]] = []
+    for line in lines:
+        x, y = (ax.transScale + ax.transLimits).transform(np.array(line.get_xydata())).T
+        if line.get_linestyle() != "-" or len(x) < 2:
+            continue
+        heights = np.interp(np.linspace(0.001, 0.999, 97), x, np.nan_to_num(y, nan=-1).clip(0, 1))
+        twins = next((members for others, members in groups if abs(others - heights).max() < 0.006), None)
+        if twins is None:
+            groups.append((heights, twins := []))
+        twins.append(line)
+    for _, twins in groups:
+        for turn, line in enumerate(twins[1:], 1):
+            line.set_linestyle((0, (3 * (len(twins) - turn), 3 * turn)))
 
 
 def target_dashes(position: int, count: int) -> Any:
@@ -82,7 +107,7 @@ def as_percentages(axis: Axis) -> None:
 def add_key(ax: Axes, extra: Sequence[Artist] = (), *, unnamed_classes: int = 0, size: str = "medium") -> None:
     """A legend beside the axes, for all that is labelled there. Classes without labels get a colour scale."""
     if unnamed_classes:
-        scale = ScalarMappable(Normalize(1, unnamed_classes), "viridis")
+        scale = ScalarMappable(Normalize(1, unnamed_classes), _SCALE)
         bar = ax.figure.colorbar(scale, ax=ax, label="class, as listed", ticks=MaxNLocator(integer=True))
         bar.ax.invert_yaxis()
     handles = [*ax.get_legend_handles_labels()[0], *extra]

@@ -54,7 +54,8 @@ def summarize(
             summary.setdefault("periods", []).append(reader.of_period(period))
             steps.advance(results=1)
     reader.warn_once()
-    return summary | {"notes": list(reader.notes)}
+    warnings = {"warnings": list(solution.model.warnings)} if solution.model.warnings else {}
+    return summary | {"notes": list(reader.notes)} | warnings
 
 
 class _Progress:

@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -96,7 +97,14 @@ def heading(summary: dict[str, Any]) -> list[str]:
     lines = [f"Discipline: {summary['discipline']}. Method: {how}. Utilization: {busy}."]
     if (run := summary.get("simulation")) and summary["method"] == "simulation":
         lines.append(f"Simulated {run['customers']:,} customers after warm-up, with seed {run['seed']}.")
-    return lines + [line for line in (summary["reason"], *summary["notes"]) if line]
+    return (
+        lines + [line for line in (summary["reason"], *summary["notes"]) if line] + caveats(summary.get("warnings", ()))
+    )
+
+
+def caveats(warnings: Sequence[str]) -> list[str]:
+    """A model's warnings, as lines above its figures."""
+    return [f"Warning from the fit: {text}." for text in warnings]
 
 
 def _constant(summary: dict[str, Any], name: str, value: float, digits: int = 5) -> str:
@@ -107,7 +115,7 @@ def _constant(summary: dict[str, Any], name: str, value: float, digits: int = 5)
 def summary_tables(summary: dict[str, Any]) -> list[Table]:
     simulated = summary["method"] == "simulation"
     unit = unit_suffix(summary["time_unit"])
-    waits = {figures["name"]: figures["wait"] for figures in summary["classes"]}
+    waits = {class_label(figures["name"]): figures["wait"] for figures in summary["classes"]}
     queue = {name.replace("_", " "): value for name, value in summary["queue"].items()}
     tables = _distribution_tables(f"Wait{unit}", "class", "wait", waits, simulated)
     tables += [_leaving_table(summary["classes"], unit, simulated), _target_table(summary["classes"], unit, simulated)]
@@ -145,7 +153,12 @@ def _distribution_tables(title: str, kind: str, symbol: str, rows: dict[str, Any
 
 def _target_table(classes: list[dict[str, Any]], unit: str, simulated: bool) -> Table:
     rows = [
-        [figures["name"], *goal_cells(goal), percent(goal.achieved, goal.error, interval=simulated), goal.verdict]
+        [
+            class_label(figures["name"]),
+            *goal_cells(goal),
+            percent(goal.achieved, goal.error, interval=simulated),
+            goal.verdict,
+        ]
         for figures in classes
         for goal in (goals_of(figures["target"]) if figures["target"] else ())
     ]
@@ -162,7 +175,11 @@ def _mean(figures: dict[str, Any], simulated: bool) -> str:
 
 def _leaving_table(classes: list[dict[str, Any]], unit: str, simulated: bool) -> Table:
     rows = [
-        [f["name"], _leaving(f, simulated), *(_mean(f[name], simulated) for name in ("served_wait", "offered_wait"))]
+        [
+            class_label(f["name"]),
+            _leaving(f, simulated),
+            *(_mean(f[name], simulated) for name in ("served_wait", "offered_wait")),
+        ]
         for f in classes
         if "offered_wait" in f
     ]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from accumq.planning.evaluation import Progress
 from accumq.planning.own import require_model
 from accumq.planning.tuning.assessment import assess, baselines, priority_order
 from accumq.planning.tuning.interval import feasible_interval
-from accumq.planning.tuning.result import Tuning, rounded
+from accumq.planning.tuning.result import Tuning
+from accumq.planning.tuning.rounding import best_model, simplest_model
 from accumq.planning.tuning.search import SAFETY_FACTOR, Options, Search
 from accumq.planning.tuning.space import Space
 from accumq.planning.tuning.thresholds import with_fewest_interruptions
+from accumq.reporting.tables import class_label
 
 __all__ = ["Tuning", "tune"]
 
@@ -36,6 +38,7 @@ def tune(
     customers: int | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    rounded: bool = False,
 ) -> Tuning:
     """The setting that meets every class's target with the largest least slack.
 
@@ -43,14 +46,15 @@ def tune(
     "constants" (the default for priority formulas that have some), one constant by its name, or one class's value,
     such as "routine.priority_rate". With `objective="mean"`, or with `weights` for the classes,
     it is the setting with the least weighted mean wait that meets the targets. A model with no exact solution is
-    simulated, with `customers` and `seed`. docs/planning.md has the details.
+    simulated, with `customers` and `seed`. With `rounded`, the values are then rounded as far as the targets allow.
+    docs/planning.md has the details.
     """
     require_model(model, "tune")
     options, shares = Options.read(method, customers, seed, progress), _read_weights(model, objective, weights)
     if shares is None:
         require_targets(model)
     require_stable(model)
-    return tuned(model, free, shares, options)
+    return tuned(model, free, shares, options, None, "rounded" if rounded and shares is None else "best")
 
 
 def require_targets(model: Model) -> None:
@@ -78,8 +82,18 @@ def _read_weights(model: Model, objective: Any, weights: Any) -> Floats | None:
     return np.asarray(shares / shares.sum())
 
 
-def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hint: Model | None = None) -> Tuning:
-    """`tune`, with its arguments already checked. `hint` is a setting that is known to be good."""
+def tuned(
+    model: Model,
+    free: Any,
+    weights: Floats | None,
+    options: Options,
+    hint: Model | None,
+    wanted: Literal["best", "rounded", "simplest"],
+) -> Tuning:
+    """`tune`, with its arguments already checked. `hint` is a setting that is known to be good.
+
+    The "simplest" setting is the rounded one, unless equal rates will do.
+    """
     space = Space(model, free)
     hints = [space.point_of(known) for known in (space.model, hint) if known is not None]
     names = [customer.name for customer in model.classes]
@@ -90,7 +104,10 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         if lowering := weights is not None and search.least(point) >= 0:
             point = search.minimize_mean_wait(point)
         search.require_exact(point)
-        best = _rounded_model(search, point)
+        if wanted == "best":
+            best = best_model(search, point)
+        else:
+            best = simplest_model(search, point, may_be_equal=wanted == "simplest")
         if space.thresholds:
             best = with_fewest_interruptions(search, best, weights if lowering else None)
         found = assess(best, names, weights, options)
@@ -120,17 +137,6 @@ def tuned(model: Model, free: Any, weights: Floats | None, options: Options, hin
         )
 
     return options.exact_or_simulated(attempt)
-
-
-def _rounded_model(search: Search, point: Floats) -> Model:
-    """The setting with no more digits than it needs. Rounding must not lose a target."""
-    space = search.space
-    values = space.values(point[None])[0].tolist()
-    for digits in (3, 17) if search.simulated else (6, 9, 17):
-        model = space.model_with([rounded(value, digits) for value in values])
-        if search.least(point, SAFETY_FACTOR) < 0 or search.least(space.point_of(model), 1.0) >= 0:
-            break
-    return model
 
 
 def _binding(found: dict[str, Any], search: Search, lowered: Floats | None) -> tuple[str, ...]:
@@ -163,7 +169,9 @@ def _notes(given: Model, best: Model, search: Search, reason: str | None) -> lis
     if any(c.target and c.target.fraction == 1 for c in best.classes):
         notes.append("Random arrivals put no bound on a wait, so a target of 100% is out of reach. Ask for less.")
     rates = [customer.priority_rate for customer in best.classes]
-    if idle := [c.name for c in best.classes if c.priority_rate == 0 and not c.target and space.rates.any()]:
+    if idle := [
+        class_label(c.name) for c in best.classes if c.priority_rate == 0 and not c.target and space.rates.any()
+    ]:
         notes.append(
             f"With no target, {', '.join(idle)} gets the rate 0 and is served last. A target would protect it."
         )

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
-from accumq._arithmetic import decimal_context
+from accumq._arithmetic import rounded
 from accumq._files import write_text
 from accumq.model.queue import Model
+from accumq.planning.tuning.advice import at_the_desk, simple_rule
 from accumq.planning.tuning.interval import Interval
 from accumq.planning.tuning.space import KEYS
-from accumq.reporting.tables import Table, as_html, figure, goal_cells, percent, unit_suffix
+from accumq.reporting.tables import Table, as_html, caveats, class_label, figure, goal_cells, percent, unit_suffix
 from accumq.reporting.targets import goals_of
 from accumq.reporting.text import comment_lines
 
@@ -22,10 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TITLES = {"given": "as given", "fcfs": "FCFS", "static": "static"}
-
-
-def rounded(value: float, digits: int, rounding: str = decimal.ROUND_HALF_EVEN) -> float:
-    return float(decimal_context(digits, rounding).create_decimal(repr(float(value))))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +89,7 @@ class Tuning:
             "method": self.method,
             "comparison": self._comparison,
             "notes": list(self.notes),
+            "advice": at_the_desk(self.model),
             "model": self.model.to_dict(),
         }
 
@@ -107,7 +105,7 @@ class Tuning:
 
     def _repr_html_(self) -> str:
         view = TuningView(self)
-        return as_html(view.lines(), view.tables())
+        return as_html([*view.lines(), *caveats(self.model.warnings)], view.tables())
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ class TuningView:
         return rows
 
     def lines(self) -> list[str]:
-        tuned, names = self.tuning._tuned, ", ".join(self.tuning.binding)
+        tuned, names = self.tuning._tuned, ", ".join(map(class_label, self.tuning.binding))
         slack = _points(tuned)
         if math.isnan(self.tuning.slack):
             lines = ["No class has a target."]
@@ -160,7 +158,15 @@ class TuningView:
             lines.append(f"Binding: {names}.")
         if interval := self.tuning.interval:
             lines.append(_interval_line(interval, self.tuning.method == "simulation"))
-        return [*lines, *self.tuning.notes]
+        return [*self._simple_rule(), *lines, *at_the_desk(self.tuning.model), *self.tuning.notes]
+
+    def _simple_rule(self) -> list[str]:
+        """With a mean to lower, meeting the targets is not all that was asked."""
+        compared = self.tuning._comparison if self.tuning._weights is None else {}
+        will_do = {
+            key: found for key, found in compared.items() if found["feasible"] and not found["too_close_to_call"]
+        }
+        return simple_rule("fcfs" in will_do, will_do.get("static", {}).get("order"), "")
 
     def tables(self) -> list[Table]:
         unit = unit_suffix(self.tuning.model.time_unit)
@@ -168,7 +174,7 @@ class TuningView:
         simulated, rows = self.tuning._tuned["method"] == "simulation", []
         for figures in self.tuning._tuned["classes"]:
             name, wait, target = figures["name"], figures["wait"], figures["target"]
-            row = [name, *(_listed(values.get(name, ())) for values in settings.values())]
+            row = [class_label(name), *(_listed(values.get(name, ())) for values in settings.values())]
             row.append(figure(wait["mean"], wait["errors"]["mean"], interval=simulated, digits=4))
             for goal in goals_of(target) if target else ():
                 rows.append(
@@ -188,7 +194,7 @@ class TuningView:
         columns |= {TITLES[key]: found for key, found in self.tuning._comparison.items()}
         rows = [
             [
-                own["name"] + " (share who leave)" * (goal.within is None),
+                class_label(own["name"]) + " (share who leave)" * (goal.within is None),
                 *(_achieved(f, i, g) for f in columns.values()),
             ]
             for i, own in enumerate(self.tuning._tuned["classes"])

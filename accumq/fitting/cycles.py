@@ -1,0 +1,98 @@
+"""The day or the week of a model's periods, laid over a log's clock."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from accumq._arrays import Floats, Integers
+from accumq.errors import ModelError
+from accumq.fitting.arrivals import Arrivals
+from accumq.fitting.filters import WEEKDAYS, clock
+from accumq.fitting.times import DAY
+from accumq.model.fields import shown
+from accumq.model.queue import Model
+from accumq.model.units import SECONDS, unit_named
+
+WEEK = 7 * DAY
+#: Since 1970, which began on a Thursday.
+_FIRST_MONDAY = 4 * DAY
+_NAME = re.compile(r"(?:closed )?(?:(?P<day>mon|tue|wed|thu|fri|sat|sun)[a-z]* *)?(?:(?P<h>\d\d?):(?P<m>\d\d))?")
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The `edges` of the periods, in seconds of the local clock. The first and the last are a whole cycle apart."""
+
+    edges: Floats
+
+    @classmethod
+    def by(cls, words: str | Iterable[str]) -> Self:
+        """From words such as "hour", "30min" or "weekday,hour"."""
+        text = (words if isinstance(words, str) else ",".join(map(str, words))).lower()
+        rest, weekly = re.subn(r"weekdays?|day[ _-]of[ _-]week|dow", "", text)
+        found = re.fullmatch(r"[\s,+&_-]*(?:(half[ -]|quarter[ -]|[\d.]{1,8})?\s*([a-z]+?)(?:ly)?)?[\s,+&_-]*", rest)
+        step = DAY * bool(weekly and found and not found[2])
+        if found and (unit := unit_named(found[2])):
+            count = {"h": 0.5, "q": 0.25, "": 1}.get((found[1] or "")[:1]) or float(found[1].strip(".") or 0)
+            step = count * SECONDS[unit]
+        if step < 60 or step % 60 or DAY % step:
+            raise ModelError(
+                f"--by {shown(text)} is no way to divide a day; write hour, 30min, 2h, or with the weekday weekday,hour"
+            )
+        return cls(np.arange(0.0, (WEEK if weekly else DAY) + 1, step) + _FIRST_MONDAY)
+
+    @classmethod
+    def of(cls, model: Model) -> Self | None:
+        """Where a model's periods lie, by the first name that is a time; None unless they fill a day or a week."""
+        if not (model.periods and (unit := unit_named(model.time_unit))):
+            return None
+        edges = np.cumsum([0.0, *(period.length for period in model.periods)]) * SECONDS[unit]
+        if not any(abs(edges[-1] / whole - 1) < 1e-4 for whole in (DAY, WEEK)):
+            return None
+        edges = np.round(edges * round(edges[-1] / DAY) * DAY / edges[-1])
+        for period, edge in zip(model.periods, edges, strict=False):
+            if (found := _NAME.match(period.name.lower())) and (found["day"] or found["h"]):
+                day = [name[:3] for name in WEEKDAYS].index(found["day"] or "mon")
+                return cls(
+                    edges - edge + _FIRST_MONDAY + day * DAY + 3600 * int(found["h"] or 0) + 60 * int(found["m"] or 0)
+                )
+        return cls(edges + _FIRST_MONDAY)
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def length(self) -> float:
+        return float(self.edges[-1] - self.edges[0])
+
+    def name(self, position: int) -> str:
+        day, seconds = divmod(round(self.edges[position] - _FIRST_MONDAY) % round(WEEK), round(DAY))
+        time = [clock(seconds // 60)] * (self.length == DAY or len(self) > 7 or seconds > 0)
+        return " ".join([WEEKDAYS[day][:3].title()] * (self.length > DAY) + time)
+
+    def require_clock(self, arrivals: Arrivals, purpose: str) -> None:
+        if self.length > DAY and arrivals.clock_kind != "calendar":
+            raise ModelError(f"{purpose} needs dates, and the arrival times have none; name their column with --date")
+        if np.isnan(arrivals.clock).any():
+            raise ModelError(f"{purpose} needs times of day, and the log's times have no unit; give --log-unit")
+
+    def periods_at(self, clock: Floats) -> Integers:
+        into = (clock - self.edges[0]) % self.length + self.edges[0]
+        return np.asarray(np.minimum(np.searchsorted(self.edges, into, "right"), len(self)) - 1)
+
+    def observed(self, arrivals: Arrivals) -> Floats:
+        """How long the log was observing in each period, in its unit of time."""
+        stretches, seconds = arrivals.stretches, SECONDS[unit_named(arrivals.time_unit) or "seconds"]
+
+        def passed(clock: Floats) -> Floats:
+            cycles, into = np.divmod(clock - self.edges[0], self.length)
+            ordered = np.sort(into)
+            edges, sums = self.edges - self.edges[0], np.append(0, np.cumsum(ordered))
+            earlier = np.searchsorted(ordered, edges)
+            return np.asarray(np.diff(cycles.sum() * edges + sums[earlier] + (len(into) - earlier) * edges))
+
+        ends = stretches.clock + (stretches.ends - stretches.starts) * seconds
+        return np.asarray(np.round(passed(ends) - passed(stretches.clock), 3) / seconds)
