@@ -1,4 +1,4 @@
-"""The integrand of the integral equation for nested priority functions. docs/priority-functions.md states it."""
+"""The integrand of the integral equation for nested priority functions. docs/nested.md states it."""
 
 import sympy as sp
 

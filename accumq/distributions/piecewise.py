@@ -141,7 +141,9 @@ class WithTwin(FromEquation):
     """
 
     def __init__(self, own: FromEquation, twin: Distribution, *, helps: bool) -> None:
-        vars(self).update(vars(own))
+        super().__init__(
+            own._tail, own._far, own._scale, is_light=own._is_light, positive=own._at_zero, least=own._support[0]
+        )
         self._own, self._mean_twin = own, twin if helps else None
         self._twin = twin if isinstance(twin, ExactDistribution) else None
         self._helper = self._twin if helps else None

@@ -14,7 +14,7 @@ from accumq.frontier.collocation import Accuracy, solve_by_collocation
 from accumq.frontier.equation import Equation, Source
 from accumq.frontier.grid import solve_on_grids
 from accumq.frontier.piecewise import PiecewiseTail
-from accumq.frontier.work import Work
+from accumq.frontier.work import Work, safe_shift
 from accumq.kernels.inversion import Line
 
 #: Sums of service times with a smaller cv than this make peaks that only a grid can afford.
@@ -77,10 +77,10 @@ class System:
     @cached_property
     def shift(self) -> float:
         """A rate a little below that at which the workload's tail falls. No wait's falls more slowly."""
-        return _shift([stream.work for stream in self.streams], self.rates) if self.streams else math.inf
+        return safe_shift([stream.work for stream in self.streams], self.rates) if self.streams else math.inf
 
     def is_light(self, service: Work | None = None) -> bool:
-        return self.shift > 0 and (service is None or _shift([service], None) > 0)
+        return self.shift > 0 and (service is None or service.shift > 0)
 
     def needs_grid(self, service: Work | None = None) -> bool:
         roughness = [row.law.roughness for row in (*(stream.work for stream in self.streams), service) if row]
@@ -125,7 +125,7 @@ class System:
             equation, shift = self._wait_equation(level, solved), self.shift
         else:
             equation = self._passage_equation(level, service, solved(level, None))
-            shift = min(self.shift, _shift([service], None))
+            shift = min(self.shift, service.shift)
         if fineness is None:
             return solve_on_grids(equation, tolerance), 0.0
         # A longer period has less rounding, and a heavy tail needs that for its moments.
@@ -211,13 +211,3 @@ def _passed_on(tail: PiecewiseTail, scale: float) -> Callable[[Floats], Floats]:
     shares = np.minimum(1, 4 * np.diff(tail.edges) / scale + 0.05) if scale else 1.0
     damped = replace(tail, errors=tail.errors * shares)
     return lambda ages: damped.estimates(ages)[1]
-
-
-def _shift(work: Sequence[Work], rates: Floats | None) -> float:
-    """Most of the way to where the mean of exp(cX) passes 10, or with `rates` where the workload's diverges."""
-    trials = 2.0 ** np.arange(-30, 5, 0.125) / max(row.law.mean for row in work)
-    growth = -np.array([row.transform.on_real_axis(-trials)[0].real for row in work])
-    with np.errstate(invalid="ignore"):
-        sound = ((growth > 0) & (growth < 9)).all(axis=0) & (rates @ growth < trials if rates is not None else True)
-    count = int(np.logical_and.accumulate(sound).sum())
-    return float(0.85 * trials[count - 1]) if count else 0.0

@@ -1,6 +1,7 @@
 """A service time as the solvers need it: on lines of the complex plane, and on a grid of real times."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -46,6 +47,11 @@ class Work:
         complement = family([self.law]).on_real_axis(np.array([small / self.law.mean]))[0].real[0]
         return math.sqrt(max(2 * (math.log1p(-complement) + small), 0)) / small
 
+    @cached_property
+    def shift(self) -> float:
+        """A rate below that at which its tail falls. It is 0 for a heavy tail."""
+        return safe_shift([self])
+
     def on_line(self, line: Line, count: int) -> Complexes:
         """1 − E exp(−zX) at the first nodes of a line."""
         if (line, count) not in self._on_lines:
@@ -72,3 +78,13 @@ class Work:
                 found = self.law.mean * self._excess_tails.at(1, x, 1e-10, far=False)[0]
             self._beyond[reach, count] = found
         return self._beyond[reach, count]
+
+
+def safe_shift(work: Sequence[Work], rates: Floats | None = None) -> float:
+    """Most of the way to where the mean of exp(cX) passes 10, or with `rates` where the workload's diverges."""
+    trials = 2.0 ** np.arange(-30, 5, 0.125) / max(row.law.mean for row in work)
+    growth = -np.array([row.transform.on_real_axis(-trials)[0].real for row in work])
+    with np.errstate(invalid="ignore"):
+        sound = ((growth > 0) & (growth < 9)).all(axis=0) & (rates @ growth < trials if rates is not None else True)
+    count = int(np.logical_and.accumulate(sound).sum())
+    return float(0.85 * trials[count - 1]) if count else 0.0
