@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from accumq._arrays import Floats
+from accumq._arrays import Floats, Integers
 from accumq.frontier.equation import Equation
-from accumq.frontier.integrand import Integrand
-from accumq.frontier.piecewise import PiecewiseTail, basis, gauss
+from accumq.frontier.integrand import Integrand, Pairs
+from accumq.frontier.piecewise import PiecewiseTail, basis, gauss, summed, to_series
 from accumq.frontier.quadrature import Quadrature
 from accumq.kernels.inversion import Line
 
@@ -52,16 +52,16 @@ class _Panel:
     goal: float = math.inf
 
 
-def solve_by_collocation(equation: Equation, accuracy: Accuracy) -> tuple[PiecewiseTail, float]:
+def solve_by_collocation(equation: Equation, accuracy: Accuracy, integrand: Integrand) -> tuple[PiecewiseTail, float]:
     """The tail, with the errors that its panels show by themselves, and by how much its mass is off."""
-    return _Collocation(equation, accuracy).solve()
+    return _Collocation(equation, accuracy, integrand).solve()
 
 
 class _Collocation:
-    def __init__(self, equation: Equation, accuracy: Accuracy) -> None:
+    def __init__(self, equation: Equation, accuracy: Accuracy, integrand: Integrand) -> None:
         self.equation, self.accuracy, self.count = equation, accuracy, accuracy.nodes
         self.shares = gauss(self.count)[0]
-        self.to_series = np.linalg.inv(basis(self.shares, self.count))
+        self.at_nodes, self.to_series = basis(self.shares, self.count), to_series(self.count)
         self.derivative = 2 * np.vstack([legendre.legder(np.eye(self.count)), np.zeros(self.count)])
         self.at_start = basis(np.zeros(1), self.count)[0]
         self.overtaking = len(equation.overtakers(np.zeros(1)))
@@ -70,13 +70,16 @@ class _Collocation:
         ripples = [ripple for row in equation.work for ripple in row.law.roughness.ripples]
         innermost, cv = accuracy.innermost * self.means.min(), min(row.cv for row in equation.work)
         self.quadrature = Quadrature(self.count, innermost, cv, ripples, accuracy.goal)
-        self.integrand = Integrand(equation.work, self.overtaking, accuracy.line)
+        #: `spent` counts towards the budget.
+        self.integrand, self.spent = integrand, 0
         self.panels: list[_Panel] = []
         #: Where hardly anybody waits, all errors must be as much smaller.
         masses = [equation.mass, *(source.tail(np.zeros(1))[0] for source in equation.sources)]
         self.size = float(np.clip(100 * max(masses), 1e-100, 1))
         #: Whether the unknown is the density of a wait, and then its mass so far.
         self.waits, self.ended = equation.feedback is not None, 0.0
+        #: Roughly, the mass that has not ended yet.
+        self.left = 1.0
 
     def solve(self) -> tuple[PiecewiseTail, float]:
         breaks, scale = iter([*self.equation.breaks[self.equation.breaks > 0], math.inf]), self.means.min()
@@ -92,8 +95,7 @@ class _Collocation:
                 steep = start == corner and factor < 0.7
                 width *= max(1e-3, 0.7 * math.sqrt(goal / panel.error)) if steep else max(0.2, factor)
                 continue
-            self.panels.append(panel)
-            self.ended += panel.series[0, -1] * width
+            self._accept(panel)
             if width == gap:
                 start = corner = next_break
                 next_break, width = next(breaks), max(width, scale)
@@ -102,27 +104,25 @@ class _Collocation:
                 start, width = start + width, width * min(max(growth, 0.5), 6.0)
         return self._tail(is_over)
 
-    def _left(self) -> float:
-        """Roughly, the mass that has not ended yet."""
-        if not self.panels:
-            return 1.0
-        last = self.panels[-1]
-        stretch = last.start + last.width if self.waits else 1
-        return float(min(1, abs(last.series[:, -1].sum()) * stretch + abs(last.tails.sum())))
+    def _accept(self, panel: _Panel) -> None:
+        self.panels.append(panel)
+        self.ended += panel.series[0, -1] * panel.width
+        stretch = panel.start + panel.width if self.waits else 1
+        self.left = float(min(1, abs(panel.series[:, -1].sum()) * stretch + abs(panel.tails.sum())))
 
     def _goal(self, age: float) -> float:
         """It falls with the tail, for the sake of the moments. Once the budget is spent, it rises until all passes."""
         goal, line = self.accuracy.goal, self.accuracy.line
         rounding = 5e-17 * math.exp(line.aliasing / line.stretch - min(line.shift * age / 2, 12))
-        fallen = goal * math.sqrt(max(self._left(), self.equation.mass - self.ended - 1e-6 if self.waits else 0))
-        spent = max(self.integrand.spent / _BUDGET, len(self.panels) / _MOST_PANELS)
+        fallen = goal * math.sqrt(max(self.left, self.equation.mass - self.ended - 1e-6 if self.waits else 0))
+        spent = max(self.spent / _BUDGET, len(self.panels) / _MOST_PANELS)
         return max(min(fallen * math.sqrt(self.size), goal * self.size), rounding * self.size) * math.exp(
             min(30 * max(spent - 0.5, 0), 100)
         )
 
     def _is_over(self, age: float) -> bool:
         unaccounted = self.waits and self.equation.mass - self.ended > 1e3 * self._goal(0) * self.equation.gain + 1e-7
-        return not unaccounted and self._left() < 10 * self._goal(age)
+        return not unaccounted and self.left < 10 * self._goal(age)
 
     def _panel(self, start: float, width: float, goal: float) -> _Panel:
         """One with no series, if its error is above the goal."""
@@ -131,7 +131,7 @@ class _Collocation:
         tails = self.to_series @ np.transpose([source.tail(ages) for source in equation.sources])
         # Where a source only starts work, its error counts for as much work as it misplaces.
         weights = self.rates @ np.minimum(self.means, width) if self.waits and not equation.source_counts else 3.0
-        windows_error = self._left() * np.sum(_last_terms(overtakers, noise=1e-15))
+        windows_error = self.left * np.sum(_last_terms(overtakers, noise=1e-15))
         error = float(np.sum(weights * _last_terms(tails)) + windows_error)
         rejected = _Panel(start, width, np.zeros(0), np.zeros(0), tails, error)
         if error > goal:
@@ -144,7 +144,7 @@ class _Collocation:
         sizes = abs(overtakers).sum(axis=1)
         panel.degree, panel.goal = int(np.flatnonzero(sizes > 1e-13 * sizes[0]).max(initial=0)), self._goal(start)
         unknown = self._unknown(panel)
-        started = unknown[:, None] * self._feedback(panel, self.shares)
+        started = unknown[:, None] * self._feedback(panel, self.at_nodes)
         panel.series[:, self.overtaking : -1] += self.to_series @ started
         panel.series[:, -1] = self.to_series @ unknown
         panel.error = rejected.error = max(error, self._error_of_unknown(panel))
@@ -159,46 +159,51 @@ class _Collocation:
         jump = self.at_start @ series - panel.atom[-2] - (last.series[:, -1].sum() if last else 0)
         return float(max(_last_terms(series), abs(jump) - (4 * last.error + 1e-11 if last else 0)))
 
-    def _feedback(self, panel: _Panel, shares: Floats) -> Floats:
+    def _feedback(self, panel: _Panel, polynomials: Floats) -> Floats:
         """The rates at which the unknown starts work. In a first passage, that is the work of those who overtake."""
+        rates = np.zeros((len(polynomials), len(self.means)))
         if self.equation.feedback is not None:
-            return np.tile(self.equation.feedback, (len(shares), 1))
-        rates = basis(shares, self.count) @ self.derivative @ panel.series[:, : self.overtaking] / panel.width
-        return np.column_stack([rates, np.zeros(len(shares))])
+            rates[:] = self.equation.feedback
+        else:
+            rates[:, :-1] = polynomials @ (self.derivative @ panel.series[:, : self.overtaking] / panel.width)
+        return rates
 
     def _unknown(self, panel: _Panel) -> Floats:
         """Its values at the panel's nodes."""
         panels, split = [*self.panels, panel], self.overtaking
-        offsets, reached = panel.width * self.shares, basis(self.shares, self.count) @ panel.series[:, :split]
-        starts, widths = np.array([[p.start, p.width] for p in panels]).T
-        furthest = offsets[:, None] + (panel.start - starts)
-        nearest = offsets[:, None] + (panel.start - np.append(starts[1:], panel.start))
-        nodes, owners, lags, weights, terms = self.quadrature(nearest, furthest, [p.degree + 1 for p in panels])
-        polynomials = basis(shares := (furthest[nodes, owners] - lags) / widths[owners], self.count)
-        polynomials *= np.arange(self.count) < terms[:, None]
-        columns = np.empty((len(lags), panel.series.shape[1]))
-        edges = np.searchsorted(owners, np.arange(len(panels) + 1))
-        for other, first, last in zip(panels, edges, edges[1:], strict=False):
-            columns[first:last] = polynomials[first:last] @ other.series
-        own = slice(edges[-2], None)
-        unit = np.column_stack([columns[own, :split], self._feedback(panel, shares[own]), np.ones(len(lags[own]))])
+        starts, widths, goals = np.array([(p.start, p.width, p.goal) for p in panels]).T
+        furthest = (panel.start - starts)[:, None] + panel.width * self.shares
+        nodes, owners, lags, weights, terms = self.quadrature(furthest, np.array([p.degree + 1 for p in panels]))
+        shares = (furthest[owners, nodes] - lags) / widths[owners]
+        columns = summed(np.array([p.series for p in panels]), owners, shares, terms)
+        own = slice(owners.searchsorted(len(self.panels)), None)
+        polynomials, unit = basis(shares[own], self.count), columns[own].copy()
+        unit[:, split:-1], unit[:, -1] = self._feedback(panel, polynomials), 1.0
 
         # The panels, then their atoms, then what a value of 1 on this panel brings about.
-        columns = np.vstack([columns, np.tile([p.atom for p in panels], (self.count, 1)), unit])
-        known = np.append(nodes, np.repeat(np.arange(self.count), len(panels)))
-        nodes, lags = np.append(known, nodes[own]), np.concatenate([lags, furthest.ravel(), lags[own]])
-        # What a panel gets wrong matters as much more as the tail has fallen since.
-        owners = np.concatenate([owners, np.tile(np.arange(len(panels)), self.count), owners[own]])
-        tolerances = self.accuracy.goal * np.array([panel.goal / p.goal for p in panels])[owners]
-        values, needed = np.zeros(len(lags)), np.flatnonzero(columns[:, split:].any(axis=1))
-        overtakers = np.maximum(reached[nodes[needed]] - columns[needed, :split], 0)
-        values[needed] = self.integrand(
-            lags[needed], overtakers, columns[needed, split:-1], columns[needed, -1], tolerances[needed]
+        atom_owners, atom_nodes = np.divmod(np.arange(furthest.size), self.count)
+        values = self._integrand_at(
+            self.at_nodes @ panel.series[:, :split],
+            np.concatenate([nodes, atom_nodes, nodes[own]]),
+            np.concatenate([lags, furthest.ravel(), lags[own]]),
+            np.concatenate([columns, np.array([p.atom for p in panels]).repeat(self.count, axis=0), unit]),
+            # What a panel gets wrong matters as much more as the tail has fallen since.
+            (self.accuracy.goal * panel.goal / goals)[np.concatenate([owners, atom_owners, owners[own]])],
         )
-        right = np.bincount(known, values[: len(known)] * np.append(weights, np.ones(furthest.size)), self.count)
-        by_node = (nodes[len(known) :] == np.arange(self.count)[:, None]) * (values[len(known) :] * weights[own])
-        matrix = by_node @ polynomials[own] @ self.to_series
-        return np.asarray(np.linalg.solve(np.eye(self.count) - matrix, right))
+        known, of_atoms, of_unit = values[: len(lags)], values[len(lags) : -len(unit)], values[-len(unit) :]
+        right = np.bincount(nodes, known * weights, self.count) + of_atoms.reshape(furthest.shape).sum(axis=0)
+        by_node = (nodes[own] == np.arange(self.count)[:, None]) * (of_unit * weights[own])
+        return np.asarray(np.linalg.solve(np.eye(self.count) - by_node @ polynomials @ self.to_series, right))
+
+    def _integrand_at(
+        self, reached: Floats, nodes: Integers, lags: Floats, columns: Floats, tolerances: Floats
+    ) -> Floats:
+        """`columns` are a panel's at each lag before a node, and `reached` has the overtakers by each node."""
+        split = self.overtaking
+        overtakers = np.maximum(reached.take(nodes, axis=0) - columns[:, :split], 0)
+        values, spent = self.integrand(Pairs(lags, overtakers, columns[:, split:-1], columns[:, -1]), tolerances)
+        self.spent += spent
+        return values
 
     def _tail(self, is_over: bool) -> tuple[PiecewiseTail, float]:
         equation, panels = self.equation, self.panels

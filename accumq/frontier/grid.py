@@ -15,11 +15,11 @@ import numpy as np
 
 from accumq._arrays import Complexes, Floats
 from accumq.frontier.equation import Equation
-from accumq.frontier.piecewise import PiecewiseTail, basis, gauss
+from accumq.frontier.piecewise import PiecewiseTail, basis, gauss, to_series
 from accumq.frontier.work import Work
 from accumq.kernels.blocks import SLOT
 from accumq.kernels.calling import address_of, in_slots
-from accumq.kernels.frontier import march
+from accumq.kernels.frontier import aligned, march
 
 _FEWEST_CELLS, _MOST_CELLS = 64, 8192
 #: Cells for each polynomial of the result.
@@ -28,7 +28,6 @@ _PANEL = 8
 _GROWTH, _MOST_GRIDS = 4, 14
 #: The Fourier transform's period, in reaches of the grid, and the weight with which mass wraps around it.
 _PERIOD, _WRAPPING = 3, 1e-11
-_TO_SERIES = np.linalg.inv(basis(np.linspace(0, 1, _PANEL + 1), _PANEL + 1))
 
 
 def solve_on_grids(equation: Equation, tolerance: float) -> PiecewiseTail:
@@ -70,8 +69,8 @@ def _with_source(tail: PiecewiseTail, equation: Equation) -> PiecewiseTail:
     is_clear = abs(tail.edges[:, None] - breaks).min(axis=1) > 1e-9 * tail.edges
     edges = np.sort(np.append(tail.edges[is_clear], breaks))
     widths, shares = np.diff(edges), gauss(_PANEL + 1)[0]
-    ages, to_series = (edges[:-1, None] + np.outer(widths, shares)).ravel(), np.linalg.inv(basis(shares, _PANEL + 1)).T
-    own, source = (part(ages).reshape(len(widths), -1) @ to_series for part in (tail, equation.sources[0].tail))
+    ages, from_nodes = (edges[:-1, None] + np.outer(widths, shares)).ravel(), to_series(_PANEL + 1).T
+    own, source = (part(ages).reshape(len(widths), -1) @ from_nodes for part in (tail, equation.sources[0].tail))
     added, middles = 3 * abs(source[:, -2:]).sum(axis=1), edges[:-1] + widths / 2
     errors, density_errors = (tail.estimates(middles, density=density)[1] for density in (False, True))
     return PiecewiseTail(edges, own + source, errors + added, density_errors + added * _PANEL**2 / widths)
@@ -97,12 +96,13 @@ def _extrapolated(
 ) -> tuple[Floats, ...]:
     """The ends, series and errors of the panels from the share `skipped` of the reach on. Cells are halved in turn."""
     tails = [_tail_at_edges(equation, reach, _FEWEST_CELLS << n) for n in range(3)]
+    from_edges = np.linalg.inv(basis(np.linspace(0, 1, _PANEL + 1), _PANEL + 1)).T
     while True:
         tails = [*tails[-3:], _tail_at_edges(equation, reach, 2 * (len(tails[-1]) - 1))]
         improved = [(4 * finer[::2] - coarser) / 3 for coarser, finer in pairwise(tails)]
         best, cells = improved[-1], len(improved[-1]) - 1
         first = int(skipped * cells) // _PANEL
-        series = np.lib.stride_tricks.sliding_window_view(best, _PANEL + 1)[first * _PANEL :: _PANEL] @ _TO_SERIES.T
+        series = np.lib.stride_tricks.sliding_window_view(best, _PANEL + 1)[first * _PANEL :: _PANEL] @ from_edges
         # Off the edges, kinks make the error erratic. Two changes in a row are not both small by chance.
         last, earlier = (abs(finer[::2] - coarser) for coarser, finer in ((improved[1], best), improved[:2]))
         change = np.maximum(_by_panel(last, cells // _PANEL), _by_panel(earlier, cells // _PANEL) / 8)[first:]
@@ -168,9 +168,10 @@ def _tail_at_edges(equation: Equation, reach: float, cells: int) -> Floats:
     for i, source in enumerate(equation.sources):
         weights[::2, 2 * i], weights[1::2, 2 * i + 1] = _starting(source.mass, source.tail, equation.breaks, ages[::2])
 
-    rows = in_slots(np.array([reader, shift, returned, *jumps, *sources]))
+    rows = aligned(in_slots(np.array([reader, shift, returned, *jumps, *sources])))
     sizes, taken = np.array([2 * cells, rows.shape[1], len(jumps), len(sources)]), np.empty(cells)
-    arrays = sizes, rows, np.ascontiguousarray(exponents), weights, taken, np.empty((2 * rows.shape[1] + 1) * SLOT)
+    work = aligned(np.empty((2 * rows.shape[1] + 1) * SLOT))
+    arrays = sizes, rows, np.ascontiguousarray(exponents), weights, taken, work
     march.call(*map(address_of, arrays))
     return np.asarray(equation.mass - np.append(0.0, np.cumsum(taken)))
 

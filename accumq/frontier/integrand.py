@@ -5,21 +5,35 @@ All lags of one octave share a line, so each service time's transform is compute
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from accumq._arrays import Floats, Integers
+from accumq._arrays import Estimates, Floats, Integers
+from accumq.frontier.piecewise import gauss, summed, to_series
 from accumq.frontier.work import Work
 from accumq.inversion.band import least_count
 from accumq.kernels.blocks import SLOT
 from accumq.kernels.calling import Call, address_of, in_slots
-from accumq.kernels.frontier import invert_each, tabulated
+from accumq.kernels.frontier import aligned, invert_each, tabulated
 from accumq.kernels.inversion import Line, filters
 from accumq.transforms.evaluators import Bound, Evaluator
 from accumq.transforms.law import blend
 
 _MOST_NODES = 2**13
+#: A mean number of overtakers below this is the rounding error of a window that has stopped growing.
+_NOBODY = 1e-13
+
+
+class Pairs(NamedTuple):
+    """Pairs of ages, a row each, with the inputs of the derivation. The first rows of work overtake."""
+
+    lags: Floats
+    overtakers: Floats
+    starts: Floats
+    ended: Floats
 
 
 class _Placeholder(Evaluator):
@@ -31,17 +45,18 @@ class _Placeholder(Evaluator):
 
 
 class Integrand:
-    """The first `overtaking` rows of `work` overtake. `line` gives the line for the lags up to a power of two."""
+    """`line` gives the line for the lags up to a power of two. A series of the service times' tails has `terms`."""
 
-    def __init__(self, work: Sequence[Work], overtaking: int, line: Line) -> None:
-        self._work, self._line = work, line
+    def __init__(self, work: Sequence[Work], line: Line, terms: int) -> None:
+        self._work, self._line, self._terms = work, line, terms
         self._means = np.array([row.law.mean for row in work])
-        numbers = {"overtakers": [0.0], "nobody": 1.0, "starts": [0.0], "ended": 0.0}
-        self._bound = Bound(("frontier",), numbers | {"K": _Placeholder(len(work)), "N": overtaking, "M": len(work)})
         self._roughness = blend(row.law.roughness for row in work)
         self._first_count, self._table = functools.cache(self._least_count), functools.cache(self._tabulated)
-        #: How many values of the integrand have been computed.
-        self.spent = 0
+        self._bound, self._tails = functools.cache(self._bound_for), functools.cache(self._service_tails)
+
+    def _bound_for(self, overtaking: int) -> Bound:
+        numbers, rows = {"overtakers": [0.0], "nobody": 1.0, "starts": [0.0], "ended": 0.0}, len(self._work)
+        return Bound(("frontier",), numbers | {"K": _Placeholder(rows), "N": overtaking, "M": rows})
 
     def _line_of(self, octave: int) -> Line:
         return Line(math.ldexp(1, octave), self._line.stretch, self._line.aliasing, self._line.shift)
@@ -52,39 +67,70 @@ class Integrand:
     def _tabulated(self, octave: int, count: int) -> tuple[list[int], object]:
         """The inputs of the kernel `tabulated` for one line, and the arrays that they point to."""
         line = self._line_of(octave)
-        values = in_slots(np.array([row.on_line(line, count) for row in self._work]))
-        arrays = np.ascontiguousarray(values.swapaxes(0, 1)), np.array([line.step])
+        values = in_slots(np.array([row.on_line(line, count) for row in self._work])).swapaxes(0, 1)
+        arrays = aligned(values), np.array([line.step])
         return [tabulated.address, len(self._work), *map(address_of, arrays)], arrays
 
-    def __call__(self, lags: Floats, overtakers: Floats, starts: Floats, ended: Floats, tolerances: Floats) -> Floats:
-        """A row of each argument is one pair. Sums are lengthened until they have settled."""
-        values, (octaves, lines) = np.empty(len(lags)), np.unique(np.frexp(lags)[1], return_inverse=True)
-        counts = np.array([self._first_count(octave) for octave in octaves.tolist()], dtype=int)[lines]
-        sizes = abs(ended) / lags + abs(starts) @ self._means / np.maximum(lags, self._means.min())
-        nobody = np.exp(-overtakers.sum(axis=1))
-        fields = {"overtakers": overtakers, "nobody": nobody[:, None], "starts": starts, "ended": ended[:, None]}
-        unsettled = np.arange(len(lags))
-        while len(unsettled):
-            count = int(counts[unsettled].min())
-            now, later = unsettled[counts[unsettled] == count], unsettled[counts[unsettled] != count]
-            chosen = {name: field[now] for name, field in fields.items()}
-            values[now], changes = self._summed(lags[now], octaves, lines[now], count, chosen)
-            again = now[(changes > tolerances[now] * sizes[now]) & (count < _MOST_NODES)]
-            counts[again], unsettled = 2 * count, np.append(later, again)
-        return values
+    def _service_tails(self, octave: int) -> Floats:
+        """A column for each row of work: the Legendre series of its tail over one octave, and then its error."""
+        rows, shares = len(self._work), gauss(self._terms)[0]
+        lags = np.ldexp(1 + shares, octave - 1).repeat(rows)
+        pairs = Pairs(lags, np.zeros((len(lags), 0)), np.tile(np.eye(rows), (self._terms, 1)), np.zeros(len(lags)))
+        values, changes = (part.reshape(-1, rows) for part in self._inverted(pairs, self._first_count(octave)))
+        series = to_series(self._terms) @ values
+        return np.vstack([series, np.maximum(changes.max(axis=0), 0) + abs(series[-2:]).sum(axis=0)])
 
-    def _summed(
-        self, lags: Floats, octaves: Integers, lines: Integers, count: int, fields: dict[str, Floats]
-    ) -> tuple[Floats, Floats]:
+    def __call__(self, pairs: Pairs, tolerances: Floats) -> tuple[Floats, int]:
+        """The values, and how many terms they took. Sums are lengthened until they have settled."""
+        lags, overtakers, starts, ended = pairs
+        sizes = abs(ended) / lags + abs(starts) @ self._means / np.maximum(lags, self._means.min())
+        values, allowed, is_open, spent = np.zeros(len(lags)), tolerances * sizes, sizes != 0, 0
+        if len(alone := (is_open & (_row_sums(overtakers) < _NOBODY)).nonzero()[0]):
+            values[alone], errors = self._without_overtakers(lags[alone], starts.take(alone, axis=0))
+            is_open[alone] = ~(errors <= allowed[alone])
+        if not len(unsettled := is_open.nonzero()[0]):
+            return values, spent
+        counts = np.take(*_by_octave(self._first_count, lags[unsettled]))
+        while len(unsettled):
+            count = int(counts.min())
+            now, is_later = unsettled[counts == count], counts > count
+            values[now], changes = self._inverted(Pairs(*(field.take(now, axis=0) for field in pairs)), count)
+            again, spent = now[(changes > allowed[now]) & (count < _MOST_NODES)], spent + len(now) * count
+            unsettled = np.concatenate([unsettled[is_later], again])
+            counts = np.concatenate([counts[is_later], np.full(len(again), 2 * count)])
+        return values, spent
+
+    def _without_overtakers(self, lags: Floats, starts: Floats) -> Estimates:
+        """Work then lasts as long as the service that starts it, so all pairs share the service times' tails."""
+        series, octaves = _by_octave(self._tails, lags)
+        tails = summed(series, octaves, 2 * np.frexp(lags)[0] - 1, np.full(len(lags), self._terms))
+        return _row_sums(starts * tails), _row_sums(abs(starts) * series[:, -1].take(octaves, axis=0))
+
+    def _inverted(self, pairs: Pairs, count: int) -> Estimates:
         """The sums of `count` terms, and the amplitude of their change from shorter ones, beyond rounding."""
-        families, unit = np.zeros((len(octaves), 4), dtype=np.int64), Line(1.0, self._line.stretch, self._line.aliasing)
-        for line in np.flatnonzero(np.bincount(lines)):
-            families[line] = self._table(int(octaves[line]), count)[0]
-        call, scales = self._bound.varied({"K": Call(families[lines], 0, ())} | fields), np.ldexp(1.0, -octaves)[lines]
+        lags, overtakers, starts, ended = pairs
+        tables, octaves = _by_octave(lambda octave: self._table(octave, count)[0], lags)
+        family, nobody = Call(tables.take(octaves, axis=0), 0, ()), np.exp(-_row_sums(overtakers))
+        call = self._bound(overtakers.shape[1]).varied(
+            {"K": family, "overtakers": overtakers, "nobody": nobody, "starts": starts, "ended": ended}
+        )
         job, sums = np.array([call.address, call.inputs.strides[0], len(lags), count]), np.empty((len(lags), 3))
+        unit, scales = Line(1.0, self._line.stretch, self._line.aliasing), np.frexp(lags)[0] / lags
         places = np.column_stack([lags, scales * unit.abscissa - self._line.shift, scales * unit.step])
-        arrays = job, places, filters(count, unit.stretch, (0.85,)), sums, np.empty((call.workspace + 7) * SLOT)
-        *addresses, work = map(address_of, arrays)
-        invert_each.call(*addresses, (work + 63) & -64)
-        self.spent += len(lags) * count
+        work = aligned(np.empty((call.workspace + 6) * SLOT))
+        invert_each.call(*map(address_of, (job, places, filters(count, unit.stretch, (0.85,)), sums, work)))
         return sums[:, 0], sums[:, 1] - 1e-13 * sums[:, 2]
+
+
+def _by_octave(function: Callable[[int], Any], lags: Floats) -> tuple[NDArray[Any], Integers]:
+    """Its result for each octave that occurs, and which of those belongs to each lag."""
+    octaves = np.frexp(lags)[1]
+    lowest = int(octaves.min())
+    occurs = np.bincount(steps := octaves - lowest) > 0
+    found = np.array([function(lowest + step) for step in occurs.nonzero()[0].tolist()])
+    return found, (occurs.cumsum() - 1).take(steps)
+
+
+def _row_sums(values: Floats) -> Floats:
+    """For short rows, a product is several times as fast as `sum`."""
+    return values @ np.ones(values.shape[1])

@@ -9,7 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from accumq._arrays import Complexes, Estimates, Floats, Integers
+from accumq._lazy import cached_property
 from accumq.inversion.kinks import SAME_TIME
+from accumq.kernels.calling import address_of
+from accumq.kernels.frontier import legendre_basis, legendre_sums
 
 
 @functools.cache
@@ -21,7 +24,25 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 def basis(shares: Floats, count: int) -> Floats:
     """The first `count` Legendre polynomials of a panel, at these shares of its width."""
-    return np.asarray(legendre.legvander(2 * shares - 1, count - 1))
+    shares = np.ascontiguousarray(shares, dtype=float)
+    values = np.empty((*shares.shape, count))
+    legendre_basis.call(address_of(shares), address_of(values), shares.size, count)
+    return values
+
+
+@functools.cache
+def to_series(count: int) -> Floats:
+    """The matrix that turns the values at Gauss's nodes into a Legendre series."""
+    return np.asarray(np.linalg.inv(basis(gauss(count)[0], count)), dtype=float)
+
+
+def summed(series: Floats, panels: Integers, shares: Floats, terms: Integers) -> Floats:
+    """At each share of a panel, the sum of its first `terms`. The axes of `series` are the panel, term and column."""
+    series, shares = np.ascontiguousarray(series, dtype=float), np.ascontiguousarray(shares, dtype=float)
+    panels, terms = np.ascontiguousarray(panels, dtype=np.int64), np.ascontiguousarray(terms, dtype=np.int64)
+    sums = np.zeros((len(shares), series.shape[2]))
+    legendre_sums.call(*map(address_of, (series, panels, shares, terms, sums)), len(shares), *series.shape[1:])
+    return sums
 
 
 @dataclass(frozen=True)
@@ -35,22 +56,25 @@ class PiecewiseTail:
     errors: Floats
     density_errors: Floats
 
-    def _panels(self, t: Floats) -> tuple[Integers, Floats]:
-        """Each time's panel, and how far along it the time is. Beyond the end, that is the end."""
-        panels = np.minimum(np.searchsorted(self.edges, t * (1 + SAME_TIME), "right"), len(self.errors)) - 1
-        return panels, np.clip((t - self.edges[panels]) / np.diff(self.edges)[panels], 0, 1)
+    @cached_property
+    def _widths(self) -> Floats:
+        return np.diff(self.edges)
+
+    @cached_property
+    def _density(self) -> Floats:
+        return np.asarray(legendre.legder(self.coefficients, axis=1) * (-2 / self._widths)[:, None])
+
+    def _sums(self, series: Floats, t: Floats) -> tuple[Integers, Floats]:
+        """Each time's panel, and the value there of one series for each panel. Beyond the end, that is the end."""
+        panels = self.edges[1:-1].searchsorted(t * (1 + SAME_TIME), "right")
+        shares = np.minimum(np.maximum((t - self.edges[panels]) / self._widths[panels], 0), 1)
+        return panels, summed(series[:, :, None], panels, shares, np.full(len(t), series.shape[1]))[:, 0]
 
     def __call__(self, t: Floats) -> Floats:
-        return self.estimates(t)[0]
+        return np.asarray(self._sums(self.coefficients, t)[1] * (t <= self.edges[-1]))
 
     def estimates(self, t: Floats, *, density: bool = False) -> Estimates:
-        panels, shares = self._panels(t)
-        series = (
-            legendre.legder(self.coefficients, axis=1) * (-2 / np.diff(self.edges))[:, None]
-            if density
-            else self.coefficients
-        )
-        values = np.einsum("ij,ij->i", basis(shares, series.shape[1]), series[panels])
+        panels, values = self._sums(self._density if density else self.coefficients, t)
         inside = t <= self.edges[-1]
         errors = (self.density_errors if density else self.errors)[panels] + abs(values) * ~inside
         return values * inside, np.where(np.isnan(errors), math.inf, errors)
@@ -61,7 +85,7 @@ class PiecewiseTail:
 
     def nodes(self, count: int) -> tuple[Floats, Floats]:
         """Gauss's nodes and weights, with a row for each panel."""
-        (shares, weights), widths = gauss(count), np.diff(self.edges)[:, None]
+        (shares, weights), widths = gauss(count), self._widths[:, None]
         return self.edges[:-1, None] + widths * shares, widths * weights
 
     def moment(self, order: int, *, is_light: bool) -> tuple[float, float]:
@@ -101,9 +125,7 @@ class PiecewiseTail:
             np.zeros(len(s), dtype=complex),
             np.zeros(len(s)),
         )
-        for start, width, series, error in zip(
-            self.edges, np.diff(self.edges), self.coefficients, self.errors, strict=False
-        ):
+        for start, width, series, error in zip(self.edges, self._widths, self.coefficients, self.errors, strict=False):
             alive = np.flatnonzero(s.real * start < 60)
             c = s[alive] * width
             near, integrals = abs(c) < 6 * count, np.zeros(len(c), dtype=complex)

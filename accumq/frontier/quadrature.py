@@ -34,32 +34,34 @@ class Quadrature:
         self._count, self._innermost, self._ripples, self._digits = count, innermost, ripples, -math.log(goal)
         #: The logarithm of the ratio of lags that one Gauss rule covers. A service with a small `cv` has sharper turns.
         self._span = min(max(2.4 * cv, 0.7), 1.6)
-        self._rules = np.zeros((2, count + 1, count))
-        for nodes in range(1, count + 1):
-            self._rules[:, nodes, :nodes] = gauss(nodes)
+        self._narrowest = min([1.0, *(cv for _, cv in ripples)])
+        #: Gauss's rules of 1 to `count` nodes, one after the other.
+        self._shares, self._weights = np.hstack([gauss(nodes) for nodes in range(1, count + 1)])
+        roots, weights = gauss(count + 6)
+        self._innermost_rule = roots**4, 4 * roots**3 * weights
 
-    def __call__(self, nearest: Floats, furthest: Floats, least_terms: Sequence[int]) -> Points:
-        """The lags have a row for each node and a column for each panel. The nodes lie in the last panel."""
-        panels, nodes = np.divmod(np.arange(nearest.size), self._count)
-        own, high = panels == panels[-1], furthest.T.ravel()
-        low = np.where(own, np.minimum(high, self._innermost), nearest.T.ravel())
-        pairs, starts, ends = self._pieces(low, high, own)
+    def __call__(self, furthest: Floats, least_terms: Integers) -> Points:
+        """The lags back to the start of each panel have a column for each node. The nodes lie in the last panel."""
+        inner = np.minimum(furthest[-1], self._innermost)
+        panels, nodes = np.divmod(np.arange(furthest.size), self._count)
+        own = panels == panels[-1]
+        pairs, starts, ends = self._pieces(np.concatenate([furthest[1:].ravel(), inner]), furthest.ravel(), own)
 
-        narrowest = min([1.0, *(cv for _, cv in self._ripples)])
-        distance = np.maximum(4 * narrowest * starts / np.maximum(ends - starts, 1e-16 * ends), 2)
-        enough = np.maximum(np.ceil(self._digits / np.log(distance)).astype(int), np.take(least_terms, panels[pairs]))
-        whole = (np.bincount(pairs)[pairs] == 1) & ~own[pairs]
+        widths = ends - starts
+        distance = np.maximum(4 * self._narrowest * starts / np.maximum(widths, 1e-16 * ends), 2)
+        enough = np.maximum(np.ceil(self._digits / np.log(distance)).astype(int), least_terms[panels[pairs]])
+        whole = ((np.bincount(pairs, minlength=len(own)) == 1) & ~own)[pairs]
         pieces, steps, terms = _repeated(np.where(whole, np.minimum(enough, self._count), self._count))
-        (shares, weights), widths = self._rules[:, terms, steps], (ends - starts)[pieces]
+        in_rules, widths = (terms * (terms - 1) >> 1) + steps, widths[pieces]
 
-        roots, root_weights = gauss(self._count + 6)
-        pair = np.append(pairs[pieces], innermost := np.repeat(np.flatnonzero(own), len(roots)))
+        inner_lags, inner_weights = ((inner[:, None] * part).ravel() for part in self._innermost_rule)
+        pair = np.concatenate([pairs[pieces], own.nonzero()[0].repeat(len(inner_lags) // self._count)])
         return Points(
             nodes[pair],
             panels[pair],
-            np.append(starts[pieces] + widths * shares, np.outer(low[own], roots**4)),
-            np.append(widths * weights, np.outer(low[own], 4 * roots**3 * root_weights)),
-            np.append(terms, np.full(len(innermost), self._count)),
+            np.concatenate([starts[pieces] + widths * self._shares[in_rules], inner_lags]),
+            np.concatenate([widths * self._weights[in_rules], inner_weights]),
+            np.concatenate([terms, np.full(len(inner_lags), self._count)]),
         )
 
     def _pieces(self, low: Floats, high: Floats, may_be_empty: Integers) -> tuple[Integers, Floats, Floats]:
@@ -79,5 +81,5 @@ class Quadrature:
 
 def _repeated(counts: Integers) -> tuple[Integers, Integers, Integers]:
     """For counts[i] copies of each i: the i, the number of the copy, and the count."""
-    items = np.repeat(np.arange(len(counts)), counts)
-    return items, np.arange(len(items)) - (np.cumsum(counts) - counts)[items], counts[items]
+    items = np.arange(len(counts)).repeat(counts)
+    return items, np.arange(len(items)) - (counts.cumsum() - counts)[items], counts[items]

@@ -13,6 +13,7 @@ from accumq.frontier.catching_up import CatchUp
 from accumq.frontier.collocation import Accuracy, solve_by_collocation
 from accumq.frontier.equation import Equation, Source
 from accumq.frontier.grid import solve_on_grids
+from accumq.frontier.integrand import Integrand
 from accumq.frontier.piecewise import PiecewiseTail
 from accumq.frontier.work import Work, safe_shift
 from accumq.kernels.inversion import Line
@@ -50,7 +51,7 @@ class System:
         self.rates = np.array([stream.rate for stream in self.streams])
         self.loads = self.rates * [stream.work.law.mean for stream in self.streams]
         self.breaks, self._solutions = functools.cache(self._breaks), functools.cache(self._solution)
-        self._estimates = functools.cache(self._estimate)
+        self._estimates, self._integrands = functools.cache(self._estimate), functools.cache(Integrand)
 
     def wait(self, level: int, tolerance: float) -> PiecewiseTail:
         return self._estimates(level, None, _solved_for(tolerance)).times(self.delayed)
@@ -135,7 +136,10 @@ class System:
         accuracy = Accuracy(
             (12 if tolerance <= 1e-9 else 8) + 2 * fineness, tolerance / 4 / 3**fineness, line, 0.5 / 3**fineness
         )
-        return solve_by_collocation(equation, accuracy)
+        # The number of terms changes with the nodes, so that two solutions do not share that error either.
+        return solve_by_collocation(
+            equation, accuracy, self._integrands(tuple(equation.work), line, accuracy.nodes + 8)
+        )
 
     def _overtakers(self, level: int) -> Callable[[Floats], Floats]:
         above = [stream for stream in self.streams if stream.level < level]

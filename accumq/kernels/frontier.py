@@ -3,11 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from accumq._arrays import Floats
 from accumq.kernels.blocks import BLOCK, KERNEL, SLOT, Pointer, at, fill, pointer_to, put, slot, structure
+from accumq.kernels.calling import address_of
 from accumq.kernels.complex_math import exp, size
 from accumq.kernels.jit import inline, native
 
@@ -15,6 +18,51 @@ from accumq.kernels.jit import inline, native
 def _signature(*kinds: str) -> str:
     """Of a function with no result. A star marks a pointer."""
     return f"void({', '.join(f'CPointer({kind[1:]})' if kind[0] == '*' else kind for kind in kinds)})"
+
+
+def aligned(values: Floats) -> Floats:
+    """A copy that starts on a cache line. A vector that straddles two takes twice as long to load or store."""
+    memory = np.empty(values.size + 8)
+    copy = memory[-address_of(memory) % 64 // 8 :][: values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
+@inline
+def _next_legendre(n: int, x: float, current: float, previous: float) -> float:
+    """The polynomial of degree n + 1, from those of degrees n and n − 1."""
+    return (2 * n + 1) / (n + 1) * x * current - n / (n + 1) * previous
+
+
+@native(_signature("*float64", "*float64", "int64", "int64"))
+def legendre_basis(shares: Pointer, values: Pointer, points: int, count: int) -> None:
+    """For each share of [0, 1], a row of the first `count` Legendre polynomials."""
+    for point in range(points):
+        x, current, previous = 2 * shares[point] - 1, 1.0, 0.0
+        for n in range(count):
+            values[point * count + n] = current
+            current, previous = _next_legendre(n, x, current, previous), current
+
+
+@native(_signature("*float64", "*int64", "*float64", "*int64", "*float64", "int64", "int64", "int64"))
+def legendre_sums(
+    series: Pointer,
+    panels: Pointer,
+    shares: Pointer,
+    terms: Pointer,
+    sums: Pointer,
+    points: int,
+    count: int,
+    columns: int,
+) -> None:
+    """Add to each point's row of `sums` the first terms of its panel's series: `count` rows by `columns`."""
+    for point in range(points):
+        x, current, previous = 2 * shares[point] - 1, 1.0, 0.0
+        for n in range(terms[point]):
+            row = (panels[point] * count + n) * columns
+            for column in range(columns):
+                sums[point * columns + column] += current * series[row + column]
+            current, previous = _next_legendre(n, x, current, previous), current
 
 
 @native(KERNEL)
