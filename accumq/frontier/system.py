@@ -22,8 +22,9 @@ from accumq.kernels.inversion import Line
 _NARROWEST = 0.09
 _MOST_BREAKS = 120
 _FINEST = 3
+_USUAL = 1e-9
 #: The tolerances that are solved for. A request takes the first that is enough, so near ones share their work.
-_TOLERANCES = (1e-7, 1e-9, 1e-11)
+_TOLERANCES = (1e-7, _USUAL, 1e-11)
 
 
 @dataclass(frozen=True)
@@ -93,9 +94,11 @@ class System:
         if not self.streams and not (service and self.preemptive and level):  # nobody arrives, so nobody would wait
             return PiecewiseTail(np.arange(2.0), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
         if self.needs_grid(service) or not self.streams:
-            if tolerance < 1e-9:  # a grid has done all that it can by then
-                return self._estimates(level, service, 1e-9)
+            if tolerance < _USUAL:  # a grid has done all that it can by then
+                return self._estimates(level, service, _USUAL)
             return self._solutions(level, service, tolerance, None)[0]
+        if tolerance > _USUAL:  # fewer nodes would need more panels, and save no time
+            return self._estimates(level, service, _USUAL)
         best = None
         for fineness in range(1, _FINEST + 1):
             (rough, _), (tail, missing) = (
@@ -132,14 +135,11 @@ class System:
         # A longer period has less rounding, and a heavy tail needs that for its moments.
         is_delicate = tolerance * (1 - self.loads.sum()) < 3e-11 or fineness > 1
         stretch = (6.0 if not shift else 4.5 if is_delicate else 3.0) * (1 + 0.005 * (1 - fineness))
-        line = Line(1.0, stretch, 27.6 if tolerance >= 1e-9 else 31.0, shift)
-        accuracy = Accuracy(
-            (12 if tolerance <= 1e-9 else 8) + 2 * fineness, tolerance / 4 / 3**fineness, line, 0.5 / 3**fineness
-        )
-        # The number of terms changes with the nodes, so that two solutions do not share that error either.
-        return solve_by_collocation(
-            equation, accuracy, self._integrands(tuple(equation.work), line, accuracy.nodes + 8)
-        )
+        line = Line(1.0, stretch, 27.6 if tolerance >= _USUAL else 31.0, shift)
+        nodes = (12 if tolerance >= _USUAL else 14) + 2 * fineness
+        accuracy = Accuracy(nodes, tolerance / 4 / 3**fineness, line, 0.5 / 3**fineness)
+        # The terms change with the nodes, so that two solutions do not share that error either.
+        return solve_by_collocation(equation, accuracy, self._integrands(tuple(equation.work), line, nodes + 8))
 
     def _overtakers(self, level: int) -> Callable[[Floats], Floats]:
         above = [stream for stream in self.streams if stream.level < level]
