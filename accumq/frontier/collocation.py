@@ -70,8 +70,9 @@ class _Collocation:
         ripples = [ripple for row in equation.work for ripple in row.law.roughness.ripples]
         innermost, cv = accuracy.innermost * self.means.min(), min(row.cv for row in equation.work)
         self.quadrature = Quadrature(self.count, innermost, cv, ripples, accuracy.goal)
-        #: `spent` counts towards the budget.
-        self.integrand, self.spent = integrand, 0
+        self.integrand = integrand
+        #: How much of the budget has been used.
+        self.spent = 0
         self.panels: list[_Panel] = []
         #: Where hardly anybody waits, all errors must be as much smaller.
         masses = [equation.mass, *(source.tail(np.zeros(1))[0] for source in equation.sources)]

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from accumq._arrays import Estimates, Floats, Integers
 from accumq.frontier.piecewise import gauss, summed, to_series
@@ -45,7 +44,7 @@ class _Placeholder(Evaluator):
 
 
 class Integrand:
-    """`line` gives the line for the lags up to a power of two. A series of the service times' tails has `terms`."""
+    """`line` gives the line for the lags up to a power of two. `terms` is the length of the series of a tail."""
 
     def __init__(self, work: Sequence[Work], line: Line, terms: int) -> None:
         self._work, self._line, self._terms = work, line, terms
@@ -64,12 +63,11 @@ class Integrand:
     def _least_count(self, octave: int) -> int:
         return least_count(self._line_of(octave), self._roughness, reach_all=True)
 
-    def _tabulated(self, octave: int, count: int) -> tuple[list[int], object]:
-        """The inputs of the kernel `tabulated` for one line, and the arrays that they point to."""
+    def _tabulated(self, octave: int, count: int) -> Call:
         line = self._line_of(octave)
         values = in_slots(np.array([row.on_line(line, count) for row in self._work])).swapaxes(0, 1)
         arrays = aligned(values), np.array([line.step])
-        return [tabulated.address, len(self._work), *map(address_of, arrays)], arrays
+        return Call(np.array([[tabulated.address, len(self._work), *map(address_of, arrays)]], np.int64), 0, arrays)
 
     def _service_tails(self, octave: int) -> Floats:
         """A column for each row of work: the Legendre series of its tail over one octave, and then its error."""
@@ -81,7 +79,7 @@ class Integrand:
         return np.vstack([series, np.maximum(changes.max(axis=0), 0) + abs(series[-2:]).sum(axis=0)])
 
     def __call__(self, pairs: Pairs, tolerances: Floats) -> tuple[Floats, int]:
-        """The values, and how many terms they took. Sums are lengthened until they have settled."""
+        """The values, and how many values of the transform they took. Sums are lengthened until they have settled."""
         lags, overtakers, starts, ended = pairs
         sizes = abs(ended) / lags + abs(starts) @ self._means / np.maximum(lags, self._means.min())
         values, allowed, is_open, spent = np.zeros(len(lags)), tolerances * sizes, sizes != 0, 0
@@ -102,15 +100,18 @@ class Integrand:
 
     def _without_overtakers(self, lags: Floats, starts: Floats) -> Estimates:
         """Work then lasts as long as the service that starts it, so all pairs share the service times' tails."""
-        series, octaves = _by_octave(self._tails, lags)
+        found, octaves = _by_octave(self._tails, lags)
+        series = np.array(found)
         tails = summed(series, octaves, 2 * np.frexp(lags)[0] - 1, np.full(len(lags), self._terms))
         return _row_sums(starts * tails), _row_sums(abs(starts) * series[:, -1].take(octaves, axis=0))
 
     def _inverted(self, pairs: Pairs, count: int) -> Estimates:
         """The sums of `count` terms, and the amplitude of their change from shorter ones, beyond rounding."""
         lags, overtakers, starts, ended = pairs
-        tables, octaves = _by_octave(lambda octave: self._table(octave, count)[0], lags)
-        family, nobody = Call(tables.take(octaves, axis=0), 0, ()), np.exp(-_row_sums(overtakers))
+        tables, octaves = _by_octave(lambda octave: self._table(octave, count), lags)
+        # The call owns its tables, since another thread may replace them in the cache.
+        family = Call(np.concatenate([table.inputs for table in tables]).take(octaves, axis=0), 0, tables)
+        nobody = np.exp(-_row_sums(overtakers))
         call = self._bound(overtakers.shape[1]).varied(
             {"K": family, "overtakers": overtakers, "nobody": nobody, "starts": starts, "ended": ended}
         )
@@ -122,12 +123,12 @@ class Integrand:
         return sums[:, 0], sums[:, 1] - 1e-13 * sums[:, 2]
 
 
-def _by_octave(function: Callable[[int], Any], lags: Floats) -> tuple[NDArray[Any], Integers]:
+def _by_octave(function: Callable[[int], Any], lags: Floats) -> tuple[list[Any], Integers]:
     """Its result for each octave that occurs, and which of those belongs to each lag."""
     octaves = np.frexp(lags)[1]
     lowest = int(octaves.min())
     occurs = np.bincount(steps := octaves - lowest) > 0
-    found = np.array([function(lowest + step) for step in occurs.nonzero()[0].tolist()])
+    found = [function(lowest + step) for step in occurs.nonzero()[0].tolist()]
     return found, (occurs.cumsum() - 1).take(steps)
 
 
