@@ -1,6 +1,6 @@
 """The integral equation for nested priorities. Usage: python benchmarks/nested.py [speed] [errors]
 
-`errors` asks whether the reported error covers the true one, on random models. It takes about a quarter of an hour.
+`errors` asks whether the reported error covers the true one, on random models. It takes about 25 minutes of CPU time.
 """
 
 import sys
@@ -16,11 +16,10 @@ from speed import THOUSAND, curves, in_turns
 import accumq as aq
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from nested_models import FAMILIES, judged, random_nested_model
-from random_models import EVERY_SERVICE, SMOOTH
+from nested_models import FAMILIES, QUICK, judged, random_nested_model
+from random_models import EVERY_SERVICE
 
 MODELS = 200
-QUICK = tuple(kind for kind in SMOOTH if kind != "narrow gamma")
 
 
 def five_due_dates():

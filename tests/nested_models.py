@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from unittest import mock
 
 import numpy as np
-from random_models import EVERY_SERVICE, random_service, spread
+from random_models import EVERY_SERVICE, SMOOTH, random_service, spread
 
 import accumq as aq
 from accumq.disciplines.common.nested import queue_of_lines
@@ -13,6 +13,8 @@ from accumq.disciplines.common.queue import solution_of
 from accumq.frontier import grid
 
 FAMILIES = ("linear", "due dates", "delays", "capped age", "horizons", "curves")
+#: The service types that are quick to judge.
+QUICK = tuple(kind for kind in SMOOTH if kind != "narrow gamma")
 
 
 def _priority_keys(rng, family, count, wait):

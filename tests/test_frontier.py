@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from discipline_checks import EXPONENTIAL, SERVICES, assert_close, assert_covers, assert_simulated, queue
-from nested_models import FAMILIES, by_the_equation, judged, random_nested_model
+from nested_models import FAMILIES, QUICK, by_the_equation, judged, random_nested_model
 
 import accumq as aq
 
@@ -56,6 +56,14 @@ def test_the_error_covers_the_true_one_for_every_service_type(kind):
     for name in ("wait", "flow"):
         truth = getattr(known, name).sf(TIMES, tol=tol * 1e-3)
         assert_covers(getattr(found, name).sf(TIMES, tol=tol, return_error=True), truth, tol)
+
+
+def test_the_error_covers_the_tail_that_is_cut_off():
+    model, times = random_nested_model(np.random.default_rng(174), "linear", QUICK), np.linspace(80, 140, 61)
+    found, known = by_the_equation(model)[2], model.solve()[2]
+    for name in ("wait", "flow"):
+        values, errors = getattr(found, name).sf(times, return_error=True)
+        assert np.all(abs(values - getattr(known, name).sf(times)) <= errors)
 
 
 @pytest.mark.parametrize("family", ["linear", "horizons", "curves"])

@@ -220,7 +220,18 @@ class _Collocation:
             series[:, :-1] += [panel.tails[:, 0] for panel in panels]
         errors = np.array([panel.error for panel in panels])
         steepness = 2 * self.count if self.waits and not equation.source_counts else self.count**2
-        return PiecewiseTail(edges, series, errors, errors * steepness / np.diff(edges)), missing * is_over
+        # Two solutions may stop at about the same age, so their difference need not show what was cut off.
+        cut_off = self._mass_beyond() + equation.source_errors(edges[-1:])[0] if is_over else 0.0
+        return PiecewiseTail(edges, series, errors + cut_off, errors * steepness / np.diff(edges)), missing * is_over
+
+    def _mass_beyond(self) -> float:
+        """Of a wait, if its density goes on falling as it does over the last panel."""
+        if not self.waits:
+            return 0.0
+        last = self.panels[-1]
+        first, final = abs(self.at_start @ last.series[:, -1]), abs(last.series[:, -1].sum())
+        fall = math.log(first + 1e-300) - math.log(final + 1e-300)
+        return float(final / max(fall / last.width, 1 / (last.start + last.width)))
 
 
 def _last_terms(series: Floats, noise: float = 0.0) -> Any:

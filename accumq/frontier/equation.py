@@ -43,3 +43,6 @@ class Equation:
     mass: float = 1.0
     #: How much an error in a source's tail can grow on its way into the result.
     gain: float = 1.0
+
+    def source_errors(self, ages: Floats) -> Floats:
+        return np.asarray(self.gain * sum(source.error(ages) for source in self.sources))

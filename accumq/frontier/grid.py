@@ -35,7 +35,7 @@ def solve_on_grids(equation: Equation, tolerance: float) -> PiecewiseTail:
     lost, is_missed = 0.0, False
     for _ in range(_MOST_GRIDS):
         # No work is spent on digits that are lost already.
-        lost = max(lost, float(np.median(_source_errors(equation, np.linspace(0, reach, 9)))))
+        lost = max(lost, float(np.median(equation.source_errors(np.linspace(0, reach, 9)))))
         parts.append(_extrapolated(equation, reach, tolerance * (not is_missed), lost, 1 / _GROWTH if parts else 0.0))
         _, series, errors, _ = parts[-1]
         unended = equation.sources[0].tail(np.array([reach]))[0] if equation.source_counts else 0.0
@@ -50,14 +50,10 @@ def solve_on_grids(equation: Equation, tolerance: float) -> PiecewiseTail:
     return _with_inherited(_with_source(tail, equation) if equation.source_counts else tail, equation)
 
 
-def _source_errors(equation: Equation, ages: Floats) -> Floats:
-    return np.asarray(equation.gain * sum(source.error(ages) for source in equation.sources))
-
-
 def _with_inherited(tail: PiecewiseTail, equation: Equation) -> PiecewiseTail:
     """What a source gets wrong at one age shows at all later ones, and fades nearly as the tail does."""
     ages, scale = tail.nodes(_PANEL)[0], min(row.law.mean for row in equation.work)
-    errors = _source_errors(equation, ages.ravel()).reshape(ages.shape).max(axis=1)
+    errors = equation.source_errors(ages.ravel()).reshape(ages.shape).max(axis=1)
     sizes = np.maximum.accumulate((abs(tail(tail.edges[:-1])) + tail.errors)[::-1])[::-1] ** 0.9
     inherited = 2 * np.maximum.accumulate(errors / sizes) * sizes
     return replace(tail, errors=tail.errors + inherited, density_errors=tail.density_errors + 10 * inherited / scale)
