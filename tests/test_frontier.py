@@ -66,6 +66,12 @@ def test_the_error_covers_the_tail_that_is_cut_off():
         assert np.all(abs(values - getattr(known, name).sf(times)) <= errors)
 
 
+def test_panels_narrower_than_the_rounding_of_a_lag_cost_no_digits():
+    """A gamma shape this small makes the first panels of the flow time about 1e-40 wide."""
+    model = random_nested_model(np.random.default_rng(155), "curves", QUICK)
+    assert model.solve("exact")[0].flow.sf(np.geomspace(1, 3000), return_error=True)[1].max() <= 1e-9
+
+
 @pytest.mark.parametrize("family", ["linear", "horizons", "curves"])
 def test_the_reported_error_of_a_random_model_holds(family):
     rng = np.random.default_rng(FAMILIES.index(family))

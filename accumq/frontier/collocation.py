@@ -175,7 +175,8 @@ class _Collocation:
         starts, widths, goals = np.array([(p.start, p.width, p.goal) for p in panels]).T
         furthest = (panel.start - starts)[:, None] + panel.width * self.shares
         nodes, owners, lags, weights, terms = self.quadrature(furthest, np.array([p.degree + 1 for p in panels]))
-        shares = (furthest[owners, nodes] - lags) / widths[owners]
+        # A panel may be narrower than the rounding of a lag, and beyond its ends its series is huge.
+        shares = np.clip((furthest[owners, nodes] - lags) / widths[owners], 0, 1)
         columns = summed(np.array([p.series for p in panels]), owners, shares, terms)
         own = slice(owners.searchsorted(len(self.panels)), None)
         polynomials, unit = basis(shares[own], self.count), columns[own].copy()
