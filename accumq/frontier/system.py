@@ -13,16 +13,18 @@ from accumq.frontier.catching_up import CatchUp
 from accumq.frontier.collocation import Accuracy, solve_by_collocation
 from accumq.frontier.equation import Equation, Source
 from accumq.frontier.grid import solve_on_grids
+from accumq.frontier.integrand import Integrand
 from accumq.frontier.piecewise import PiecewiseTail
-from accumq.frontier.work import Work
+from accumq.frontier.work import Work, safe_shift
 from accumq.kernels.inversion import Line
 
 #: Sums of service times with a smaller cv than this make peaks that only a grid can afford.
 _NARROWEST = 0.09
 _MOST_BREAKS = 120
 _FINEST = 3
+_USUAL = 1e-9
 #: The tolerances that are solved for. A request takes the first that is enough, so near ones share their work.
-_TOLERANCES = (1e-7, 1e-9, 1e-11)
+_TOLERANCES = (1e-7, _USUAL, 1e-11)
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class System:
         self.rates = np.array([stream.rate for stream in self.streams])
         self.loads = self.rates * [stream.work.law.mean for stream in self.streams]
         self.breaks, self._solutions = functools.cache(self._breaks), functools.cache(self._solution)
-        self._estimates = functools.cache(self._estimate)
+        self._estimates, self._integrands = functools.cache(self._estimate), functools.cache(Integrand)
 
     def wait(self, level: int, tolerance: float) -> PiecewiseTail:
         return self._estimates(level, None, _solved_for(tolerance)).times(self.delayed)
@@ -77,10 +79,10 @@ class System:
     @cached_property
     def shift(self) -> float:
         """A rate a little below that at which the workload's tail falls. No wait's falls more slowly."""
-        return _shift([stream.work for stream in self.streams], self.rates) if self.streams else math.inf
+        return safe_shift([stream.work for stream in self.streams], self.rates) if self.streams else math.inf
 
     def is_light(self, service: Work | None = None) -> bool:
-        return self.shift > 0 and (service is None or _shift([service], None) > 0)
+        return self.shift > 0 and (service is None or service.shift > 0)
 
     def needs_grid(self, service: Work | None = None) -> bool:
         roughness = [row.law.roughness for row in (*(stream.work for stream in self.streams), service) if row]
@@ -92,9 +94,11 @@ class System:
         if not self.streams and not (service and self.preemptive and level):  # nobody arrives, so nobody would wait
             return PiecewiseTail(np.arange(2.0), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
         if self.needs_grid(service) or not self.streams:
-            if tolerance < 1e-9:  # a grid has done all that it can by then
-                return self._estimates(level, service, 1e-9)
+            if tolerance < _USUAL:  # a grid has done all that it can by then
+                return self._estimates(level, service, _USUAL)
             return self._solutions(level, service, tolerance, None)[0]
+        if tolerance > _USUAL:  # fewer nodes would need more panels, and save no time
+            return self._estimates(level, service, _USUAL)
         best = None
         for fineness in range(1, _FINEST + 1):
             (rough, _), (tail, missing) = (
@@ -125,17 +129,17 @@ class System:
             equation, shift = self._wait_equation(level, solved), self.shift
         else:
             equation = self._passage_equation(level, service, solved(level, None))
-            shift = min(self.shift, _shift([service], None))
+            shift = min(self.shift, service.shift)
         if fineness is None:
             return solve_on_grids(equation, tolerance), 0.0
         # A longer period has less rounding, and a heavy tail needs that for its moments.
         is_delicate = tolerance * (1 - self.loads.sum()) < 3e-11 or fineness > 1
         stretch = (6.0 if not shift else 4.5 if is_delicate else 3.0) * (1 + 0.005 * (1 - fineness))
-        line = Line(1.0, stretch, 27.6 if tolerance >= 1e-9 else 31.0, shift)
-        accuracy = Accuracy(
-            (12 if tolerance <= 1e-9 else 8) + 2 * fineness, tolerance / 4 / 3**fineness, line, 0.5 / 3**fineness
-        )
-        return solve_by_collocation(equation, accuracy)
+        line = Line(1.0, stretch, 27.6 if tolerance >= _USUAL else 31.0, shift)
+        nodes = (12 if tolerance >= _USUAL else 14) + 2 * fineness
+        accuracy = Accuracy(nodes, tolerance / 4 / 3**fineness, line, 0.5 / 3**fineness)
+        # The terms change with the nodes, so that two solutions do not share that error either.
+        return solve_by_collocation(equation, accuracy, self._integrands(tuple(equation.work), line, nodes + 8))
 
     def _overtakers(self, level: int) -> Callable[[Floats], Floats]:
         above = [stream for stream in self.streams if stream.level < level]
@@ -211,13 +215,3 @@ def _passed_on(tail: PiecewiseTail, scale: float) -> Callable[[Floats], Floats]:
     shares = np.minimum(1, 4 * np.diff(tail.edges) / scale + 0.05) if scale else 1.0
     damped = replace(tail, errors=tail.errors * shares)
     return lambda ages: damped.estimates(ages)[1]
-
-
-def _shift(work: Sequence[Work], rates: Floats | None) -> float:
-    """Most of the way to where the mean of exp(cX) passes 10, or with `rates` where the workload's diverges."""
-    trials = 2.0 ** np.arange(-30, 5, 0.125) / max(row.law.mean for row in work)
-    growth = -np.array([row.transform.on_real_axis(-trials)[0].real for row in work])
-    with np.errstate(invalid="ignore"):
-        sound = ((growth > 0) & (growth < 9)).all(axis=0) & (rates @ growth < trials if rates is not None else True)
-    count = int(np.logical_and.accumulate(sound).sum())
-    return float(0.85 * trials[count - 1]) if count else 0.0
