@@ -8,7 +8,8 @@ import numpy as np
 from random_models import EVERY_SERVICE, SMOOTH, random_service, spread
 
 import accumq as aq
-from accumq.disciplines.common.nested import queue_of_lines
+from accumq.disciplines.common.levels import Levels
+from accumq.disciplines.common.nested import NestedQueue
 from accumq.disciplines.common.queue import solution_of
 from accumq.frontier import grid
 
@@ -53,7 +54,8 @@ def by_the_equation(model):
     """The solution from the integral equation, even where a transform would do."""
     if model.discipline != "accumulating":
         return model.solve("exact")
-    return solution_of(model, queue_of_lines(model, [(0.0, c.delay or 0.0, c.priority_rate) for c in model.classes]))
+    lines = [(0.0, c.delay or 0.0, c.priority_rate) for c in model.classes]
+    return solution_of(model, NestedQueue(model, Levels.of_lines(model, lines)))
 
 
 @dataclass
