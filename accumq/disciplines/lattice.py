@@ -41,6 +41,7 @@ class _LatticeWait(Inverted):
         self._delayed, self._pace = delayed, above + capacity
         self._up, self._sigma = above / self._pace, (above + own) / capacity
         self._known: Floats = np.zeros(1)
+        self._positive = delayed
 
     def _steps(self, count: int) -> Floats:
         """P(k steps) for k below `count`: the walk starts at n and has m steps up, so k = n + 2m (Lemma 2)."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from accumq._arithmetic import own_arithmetic
-from accumq._arrays import Estimates, Floats
+from accumq._arrays import Estimates, Floats, extremes
 from accumq.distributions.recipes import Remade
 from accumq.errors import ModelError
 from accumq.model.fields import whole_number
@@ -154,10 +154,11 @@ class Distribution(Remade, ABC):
     @own_arithmetic
     def _at_times(self, function: str, t: ArrayLike, tol: float, return_error: bool, digits: int | None) -> Any:
         times, tol = real_array(t, "a time", self._unit), _tolerance(tol)
-        inside = (times >= 0) & (times < np.inf)
-        if digits is None and times.size and inside.all():  # the usual case, without copies
-            found, errors = self._curve_of(function, times.ravel(), tol)
+        least, most = extremes(flat := times.ravel())
+        if digits is None and 0 <= least <= most < math.inf:  # the usual case, without copies
+            found, errors = self._curve_of(function, flat, tol)
             return _returned(found.reshape(times.shape), errors.reshape(times.shape), return_error)
+        inside = (times >= 0) & (times < np.inf)
         before, after = {"sf": (1.0, 0.0), "cdf": (0.0, 1.0), "pdf": (0.0, 0.0)}[function]
         values = np.select([times < 0, times == np.inf], [before, after], np.nan)
         errors = np.where(np.isnan(times), np.nan, 0.0)
@@ -186,6 +187,8 @@ def plain_times(distribution: Distribution | None, values: Any, what: str) -> An
 
 
 def real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
+    if type(values) is float or (type(values) is np.ndarray and values.dtype == float):
+        return np.asarray(values)
     values = without_units(values, what, unit)
     try:
         if values is None or np.iscomplexobj(values):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from accumq._arithmetic import own_arithmetic
-from accumq._arrays import Complexes, Estimates, Floats
+from accumq._arrays import Complexes, Estimates, Floats, extremes
 from accumq._lazy import cached_property
 from accumq._warnings import warn
 from accumq.distributions.distribution import DEFAULT_TOLERANCE, Distribution, plain_times
@@ -105,7 +105,7 @@ class ExactDistribution(Distribution):
         return not self._absolute_only and tol <= DEFAULT_TOLERANCE and self._positive > 0 and not self.heavy_tailed
 
     def _check_relative(self, t: ArrayLike, values: Floats, errors: Floats, tol: float) -> None:
-        if not (missed := errors > _RELATIVE * values).any():
+        if not np.count_nonzero(missed := errors > _RELATIVE * values):
             return
         missed &= (values + errors >= _DEEPEST) & (errors <= tol)  # a larger error has had its warning
         if not missed.any() or not self._promises_relative(tol):
@@ -135,20 +135,19 @@ class ExactDistribution(Distribution):
 
     def _sf(self, t: Floats, tol: float) -> Estimates:
         values, errors = self._in_chunks(t, tol, density=False)
-        np.clip(values, 0, self._positive, out=values)
+        least, most = extremes(values)
+        if not 0 <= least <= most <= self._positive:
+            values.clip(0, self._positive, out=values)
         if (low := self._support[0]) > 0:
             values[t < low * (1 - 1e-14)], errors[t < low * (1 - 1e-14)] = 1.0, 0.0
         if (high := self._support[1]) < math.inf:
             values[t >= high], errors[t >= high] = 0.0, 0.0
-        if len(t) > 1 and (t[1:] >= t[:-1]).all():
+        if len(t) > 1 and not np.count_nonzero(t[1:] < t[:-1]) and np.count_nonzero(values[1:] > values[:-1]):
             # Rounding must not make a curve rise. What is taken off is within the error of an earlier point.
-            rises = np.flatnonzero(values[1:] > values[:-1])
-            if len(rises):
-                rest = values[rises[0] :]
-                excess = rest - np.minimum.accumulate(rest)
-                excess[~(excess < tol)] = 0
-                rest -= excess
-                errors[rises[0] :] += excess
+            excess = values - np.fmin.accumulate(values)
+            excess[~(excess < tol)] = 0
+            values -= excess
+            errors += excess
         _check(errors, tol, t, "P(X > t)")
         return values, errors
 
@@ -238,8 +237,7 @@ def _leading_zeros(value: float) -> int:
 
 
 def _check(errors: Floats, tol: float, t: Floats, what: str) -> None:
-    if errors.max() > tol:
-        worst = errors.argmax()
+    if errors.item(worst := errors.argmax()) > tol:
         warn(
             f"{what} did not reach the tolerance {tol:g} at {(errors > tol).sum():,} of {len(t):,} time(s); the error "
             f"is up to {errors[worst]:.1e}, at t = {t[worst]:g}. Pass a larger tol to accept that"

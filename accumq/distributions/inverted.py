@@ -55,6 +55,10 @@ class Inverted(ExactDistribution):
         values, errors = self._tails.at(self._row, self._factor * t, tol, density=True, absolute=goal)
         return self._factor * values, self._factor * errors
 
+    @cached_property
+    def _positive(self) -> float:
+        return min(max(self._transform.at_infinity(self._row), 0.0), 1.0)
+
     def _moments(self, count: int) -> list[tuple[Decimal, float]]:
         field = DecimalAlgebra(38)
         moments = self._transform.moments(self._row, count)
@@ -105,6 +109,10 @@ class ServiceTime(Inverted):
             return super()._curve(t, tol, density=density, far=far)
         beyond = len(self._atoms) - np.searchsorted(self._atoms, t, side="right")
         return beyond * (not density) / len(self._atoms), np.zeros(len(t))
+
+    @cached_property
+    def _positive(self) -> float:
+        return super()._positive if self._atoms is None else float(np.mean(self._atoms > 0))
 
     def _isf(self, q: Floats, tol: float) -> Estimates:
         if self._atoms is None:

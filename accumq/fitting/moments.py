@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from accumq._arrays import Floats
+from accumq._lazy import cached_property
 from accumq.errors import ModelError
 from accumq.fitting import clocks
 from accumq.fitting.numbers import missing_rows

@@ -4,11 +4,11 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from accumq._lazy import cached_property
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.numbers import is_missing, parse_durations

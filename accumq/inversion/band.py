@@ -3,15 +3,19 @@
 The sum is lengthened until its error estimate meets the goal, or its budget is spent.
 """
 
+import functools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
 from accumq.inversion.kinks import Kinks
-from accumq.inversion.transform import ROUNDING, Transform
-from accumq.kernels.inversion import Line, euler_weights, filters, synthesize
+from accumq.inversion.transform import ROUNDING, Transform, precise_values
+from accumq.kernels.calling import address_of
+from accumq.kernels.inversion import Line, Noise, Series, Weights, euler_weights, filters, series, synthesize
 from accumq.transforms.law import Roughness
 
 _MOST_NANOSECONDS = 1.5e9
@@ -22,11 +26,20 @@ _MOST_PROBES = 12
 _FLAT = 0.25
 #: For a first try on a smooth function, and for all else: the shorter sums to compare with, and what the
 #: amplitude of each change is multiplied by. A kink's error falls as 1/N, so it is a few times the change.
-_QUICK, _CAREFUL = ((0.85,), np.array([2.0])), ((0.5, 0.25), np.array([3.0, 1.0]))
+_QUICK, _CAREFUL = ((0.85,), (2.0,)), ((0.5, 0.25), (3.0, 1.0))
+
+
+class Goal(NamedTuple):
+    """An error of `absolute` + `relative`·value."""
+
+    absolute: float
+    relative: float
 
 
 def _live_ripples(line: Line, roughness: Roughness) -> list[int]:
     """The nodes at the frequencies of the ripples that are still alive at the line's times."""
+    if not roughness.ripples:
+        return []
     alive = {spacing for spacing, cv in roughness.ripples if math.pi**2 * cv**2 * line.top / spacing < 30}
     nodes = sorted({int(line.period / spacing) for spacing in alive if line.period / spacing < 1e12})
     return [node for node in nodes if node > _FLAT * line.fewest]
@@ -35,81 +48,86 @@ def _live_ripples(line: Line, roughness: Roughness) -> list[int]:
 def least_count(line: Line, roughness: Roughness, *, reach_all: bool = False) -> int:
     """The length of a first sum. It reaches all the ripples, or those near which a window would see the pole at 0."""
     fewest = line.fewest
+    if not (roughness.ripples or roughness.kinked):
+        return fewest
     near = [node for node in _live_ripples(line, roughness) if reach_all or node < 2 * fewest]
     needed = max(4 * fewest if roughness.kinked else fewest, max(near, default=0) / _FLAT)
     return fewest * int(2 ** math.ceil(math.log2(needed / fewest)))
 
 
+@functools.lru_cache(maxsize=16)
+def _weights(count: int, stretch: float, quick: bool) -> Weights:
+    shorter, factors = _QUICK if quick else _CAREFUL
+    return Weights.of(filters(count, stretch, shorter) * np.array([1, *factors])[:, None])
+
+
 class Band:
     def __init__(self, transform: Transform, line: Line) -> None:
-        self.transform, self.line, self.traits = transform, line, transform.traits
-        self._known = np.zeros(0, dtype=complex), np.zeros((transform.rows, 0), dtype=complex)
+        self.transform, self.line = transform, line
+        self.traits = traits = transform.traits
+        self._ripples = _live_ripples(line, traits.roughness)
+        self.first_count = least_count(line, traits.roughness)
+        #: K for each row at the nodes so far, and the address of its first value.
+        self._known: tuple[Complexes, int] | None = None
         self._kinks: dict[tuple[int, bool], tuple[Kinks | None, Complexes]] = {}
-        self._rounding: dict[tuple[int, bool], Floats] = {}
-        self._ripples = _live_ripples(line, self.traits.roughness)
-        self._first_count = least_count(line, self.traits.roughness)
+        # Cancellation sets in only once s is small for the slowest level. The phase of exp(−s·delay) is rounded too.
+        scale, phase = traits.scale * traits.least_ratio, line.top * 2e-16 * traits.roughness.kinked
+        self._noise = Noise(traits.rounding(line.top), traits.size, traits.condition - 1, scale, phase, 0.0)
 
     @property
     def stored(self) -> int:
-        return self._known[1].size + sum(len(values) for _, values in list(self._kinks.values()))
+        return (self._known[0].size if self._known else 0) + sum(len(known) for _, known in list(self._kinks.values()))
 
-    def _values(self, count: int) -> tuple[Complexes, Complexes]:
-        nodes, values = self._known
-        if len(nodes) < count:
-            more = self.line.nodes(len(nodes), count)
-            found = self.transform.values(more)
-            nodes, values = (np.append(nodes, more), np.hstack([values, found])) if len(nodes) else (more, found)
-            self._known = nodes, values
-        return nodes[:count], values[:, :count]
+    def _values(self, count: int) -> tuple[Complexes, int]:
+        values, address = self._known or (np.zeros((self.transform.rows, 0), dtype=complex), 0)
+        if (known := values.shape[1]) < count:
+            values = np.hstack([values, self.transform.values(self.line.nodes(known, count))])
+            self._known = values, (address := address_of(values))
+        return values, address
 
-    def _terms(self, row: int, nodes: Complexes, values: Complexes, density: bool) -> Complexes:
-        K = values[row - self.transform.first]
-        return np.asarray(self.transform.at_infinity(row) - K if density else K / nodes)
+    def _limit(self, row: int, density: bool) -> float | None:
+        return self.transform.at_infinity(row) if density else None
+
+    def series(self, row: int, count: int, density: bool) -> Series:
+        line, (values, address), place = self.line, self._values(count), row - self.transform.first
+        noise = self._noise._replace(measured=self._measured_rounding[place]) if self.traits.own else self._noise
+        weights = _weights(count, line.stretch, count == line.fewest)
+        return series(line, values, address + place * values.strides[0], weights, noise, self._limit(row, density))
+
+    def _summed(self, row: int, K: Complexes, weights: Weights, times: Floats, density: bool, first: int = 0) -> Floats:
+        """The series of other values than the band's own."""
+        own = series(self.line, K, address_of(K), weights, self._noise, self._limit(row, density), first)
+        return synthesize([own], [len(times)], times)
 
     @cached_property
-    def _probes(self) -> list[tuple[int, Complexes, Complexes]]:
+    def _measured_rounding(self) -> Floats:
+        """For a user's derivation: how far the kernel is from mpmath at the nodes that count most."""
+        nodes, (values, _) = self.line.fewest_nodes[:8:3], self._values(self.line.fewest)
+        return np.asarray(4 * abs(precise_values(self.transform, nodes) - values[:, :8:3]).max(axis=1))
+
+    @cached_property
+    def _probes(self) -> list[tuple[int, Complexes]]:
         """A window of values around each ripple that the first sum does not reach.
 
         Two sums that both stop short of a ripple agree with each other, and both are wrong.
         """
         half = self.line.fewest
-        probes: list[tuple[int, Complexes, Complexes]] = []
+        probes: list[tuple[int, Complexes]] = []
         for node in self._ripples:
-            if node > _FLAT * self._first_count and (not probes or node > probes[-1][0] + half // 4):
-                nodes = self.line.nodes(node - half, node + half)
-                probes.append((node, nodes, self.transform.values(nodes)))
+            if node > _FLAT * self.first_count and (not probes or node > probes[-1][0] + half // 4):
+                probes.append((node, self.transform.values(self.line.nodes(node - half, node + half))))
             if len(probes) == _MOST_PROBES:
                 break
         return probes
 
-    @cached_property
-    def _measured_rounding(self) -> Floats:
-        """For a user's derivation: how far the kernel is from mpmath at the nodes that count most."""
-        from accumq.algebras.precise import PreciseAlgebra
-
-        algebra, (nodes, values) = PreciseAlgebra(26), self._values(self.line.fewest)
-        rows = range(self.transform.first, self.transform.last + 1)
-        precise = [self.transform.in_algebra(algebra, algebra.ctx.mpc(node)) for node in nodes[:8:3]]
-        differences = np.array([[complex(found[row]) for found in precise] for row in rows]) - values[:, :8:3]
-        return np.asarray(4 * abs(differences).max(axis=1))
-
-    def _rounding_of(self, count: int, density: bool) -> Floats:
-        """For each row, the root sum of squares of the rounding errors of the terms."""
-        if (count, density) not in self._rounding:
-            (nodes, values), traits = self._values(count), self.traits
-            moduli = abs(nodes)
-            # Cancellation sets in only once s is small for the slowest level.
-            growth = 1 + (traits.condition - 1) / (1 + moduli * (traits.scale * traits.least_ratio))
-            errors = np.maximum(abs(values), traits.size) * (traits.rounding(self.line.top) * growth)
-            if traits.roughness.kinked:  # the phase of exp(−s·delay) is rounded too
-                errors += (
-                    abs(values - values[:, count // 2 :].mean(axis=1, keepdims=True)) * moduli * (self.line.top * 2e-16)
-                )
-            if traits.own:
-                errors += self._measured_rounding[:, None]
-            errors *= euler_weights(count, self.line.stretch) / (1 if density else moduli)
-            self._rounding[count, density] = np.sqrt(np.einsum("ij,ij->i", errors, errors))
-        return self._rounding[count, density]
+    def _unreached_ripples(self, row: int, times: Floats, count: int, density: bool) -> Floats:
+        half, total = self.line.fewest, np.zeros(len(times))
+        for node, values in self._probes:
+            if node > _FLAT * count:
+                slope = euler_weights(half, self.line.stretch)
+                window = Weights.of(np.outer([1, 3], np.append(slope[::-1], slope)))
+                total += self._summed(row, values[row - self.transform.first], window, times, density, node - half)[1]
+        return total
 
     def _kinks_of(self, row: int, density: bool, nodes: Complexes) -> tuple[Kinks | None, Complexes]:
         kinks, known = self._kinks.get((row, density)) or (
@@ -121,55 +139,68 @@ class Band:
         self._kinks[row, density] = kinks, known
         return kinks, known[: len(nodes)]
 
-    def _summed(self, terms: Complexes, times: Floats, quick: bool) -> Estimates:
-        shorter, factors = _QUICK if quick else _CAREFUL
-        sums = synthesize(self.line, terms, filters(len(terms), self.line.stretch, shorter), times)
-        return sums[0], factors[0] * sums[1] if quick else (factors[:, None] * sums[1:]).max(axis=0)
+    def _subtract_kinks(self, row: int, times: Floats, count: int, density: bool, sums: Floats) -> None:
+        """Change the sums wherever that helps."""
+        line, nodes = self.line, self.line.nodes(0, count)
+        kinks, subtracted = self._kinks_of(row, density, nodes)
+        if kinks is None:
+            return
+        K = self._values(count)[0][row - self.transform.first, :count]
+        K = K + subtracted if density else K - subtracted * nodes
+        smooth = self._summed(row, K, _weights(count, line.stretch, False), times, density)
+        # The kinks' own aliasing is known exactly, so it goes too.
+        smooth[0] += kinks.at(times) - math.exp(-line.aliasing) * kinks.at(times + line.period)
+        size = np.linalg.norm(kinks.size(nodes[: count // 2]))
+        smooth[2] = sums[2] + np.exp(line.abscissa * times) * (line.step / math.pi * ROUNDING * size)
+        np.copyto(sums, smooth, where=smooth[1] + smooth[2] < sums[1] + sums[2])
 
-    def _unreached_ripples(self, row: int, times: Floats, count: int, density: bool) -> Floats:
-        total = np.zeros(len(times))
-        for node, nodes, values in self._probes:
-            if node > _FLAT * count:
-                slope = euler_weights(self.line.fewest, self.line.stretch)
-                window = np.tile(np.append(slope[::-1], slope), (2, 1))
-                total += 3 * synthesize(self.line, self._terms(row, nodes, values, density), window, times)[1]
-        return total
-
-    def _attempt(self, row: int, times: Floats, count: int, density: bool) -> tuple[Floats, Floats, Floats]:
+    def _attempt(self, row: int, times: Floats, count: int, density: bool) -> Floats:
         """The sum of `count` terms, the error of stopping there, and the error of rounding."""
-        line, (nodes, values) = self.line, self._values(count)
-        terms = self._terms(row, nodes, values, density)
-        found, unsettled = self._summed(terms, times, quick=count == line.fewest)
-        gain = np.exp(line.abscissa * times)
-        rounding = gain * (line.step / math.pi * self._rounding_of(count, density)[row - self.transform.first])
-        if self.traits.roughness.kinked and not line.shift and count >= 4 * self._first_count:
-            kinks, subtracted = self._kinks_of(row, density, nodes)
-            if kinks is not None:
-                smooth, left = self._summed(terms - subtracted, times, quick=False)
-                # The kinks' own aliasing is known exactly, so it goes too.
-                smooth += kinks.at(times) - math.exp(-line.aliasing) * kinks.at(times + line.period)
-                size = np.linalg.norm(kinks.size(nodes[: count // 2]))
-                more = rounding + gain * (line.step / math.pi * ROUNDING * size)
-                helps = left + more < unsettled + rounding
-                found[helps], unsettled[helps], rounding[helps] = smooth[helps], left[helps], more[helps]
+        sums = synthesize([self.series(row, count, density)], [len(times)], times)
+        if self.traits.roughness.kinked and not self.line.shift and count >= 4 * self.first_count:
+            self._subtract_kinks(row, times, count, density, sums)
         if self._ripples:
-            unsettled += self._unreached_ripples(row, times, count, density)
-        return found, unsettled, rounding
+            sums[1] += self._unreached_ripples(row, times, count, density)
+        return sums
 
     def _affordable(self, row: int, density: bool, count: int, times: int) -> bool:
         kinks = self._kinks.get((row, density), (None,))[0]
         cost = self.transform.bound.cost + 0.4 * times + (kinks.cost if kinks else 0)
         within_memory = count <= min(_MOST_NODES, _MOST_VALUES / self.transform.rows)
-        return count <= 4 * self._first_count or (within_memory and count * cost <= _MOST_NANOSECONDS)
+        return count <= 4 * self.first_count or (within_memory and count * cost <= _MOST_NANOSECONDS)
 
-    def invert(self, row: int, times: Floats, absolute: float, relative: float, density: bool) -> Estimates:
-        """The series at each time, and its error apart from aliasing. The goal is absolute + relative·value."""
-        count = self._first_count
-        values, unsettled, rounding = self._attempt(row, times, count, density)
-        while np.fmax.reduce(unsettled) > absolute:
-            again = np.flatnonzero(unsettled > np.maximum(absolute + relative * abs(values), 3 * rounding))
+    def settle(self, row: int, times: Floats, sums: Floats, goal: Goal, density: bool) -> None:
+        """Lengthen the first `sums` where they are short of the goal."""
+        (values, unsettled, rounding), count = sums, self.first_count
+        if self._ripples:
+            unsettled += self._unreached_ripples(row, times, count, density)
+        while np.fmax.reduce(unsettled) > goal.absolute:
+            again = np.flatnonzero(unsettled > np.maximum(goal.absolute + goal.relative * abs(values), 3 * rounding))
             count *= 2
             if not len(again) or not self._affordable(row, density, count, len(again)):
                 break
-            values[again], unsettled[again], rounding[again] = self._attempt(row, times[again], count, density)
-        return values, unsettled + rounding
+            sums[:, again] = self._attempt(row, times[again], count, density)
+
+    @staticmethod
+    def start_together(bands: Sequence["Band"]) -> None:
+        """Work out the first values of those bands that have none, by one call of each kernel."""
+        fresh: dict[Transform, list[Band]] = {}
+        for band in dict.fromkeys(bands):
+            if band._known is None and band.first_count == band.line.fewest:
+                fresh.setdefault(band.transform, []).append(band)
+        for transform, group in fresh.items():
+            values = transform.values(np.concatenate([band.line.fewest_nodes for band in group]))
+            address, start = address_of(values), 0
+            for band in group:
+                band._known = values[:, start : start + band.first_count], address + 16 * start
+                start += band.first_count
+
+
+def invert(bands: Sequence[Band], ends: list[int], row: int, times: Floats, goal: Goal, density: bool) -> Estimates:
+    """The series at each time, and its error apart from aliasing. Each band takes the times up to its end."""
+    Band.start_together(bands)
+    sums = synthesize([band.series(row, band.first_count, density) for band in bands], ends, times)
+    if bands[0].traits.roughness.ripples or np.fmax.reduce(sums[1]) > goal.absolute:
+        for band, start, stop in zip(bands, [0, *ends], ends, strict=False):
+            band.settle(row, times[start:stop], sums[:, start:stop], goal, density)
+    return sums[0], sums[1] + sums[2]

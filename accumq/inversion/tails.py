@@ -2,12 +2,12 @@
 
 import functools
 import math
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from accumq._arrays import Estimates, Floats
-from accumq.inversion.band import Band
+from accumq._arrays import Estimates, Floats, Integers, extremes
+from accumq.inversion.band import Band, Goal, invert
 from accumq.inversion.transform import MANY_ROWS, ROUNDING, Transform
 from accumq.kernels.inversion import Line
 
@@ -15,7 +15,10 @@ from accumq.kernels.inversion import Line
 RELATIVE_GOAL = 3e-7
 #: Times further than this factor from the scale are beyond the kernels' range.
 _RANGE = 1e25
-_NO_OCTAVE = -9999
+#: A float whose exponent bits are n + _BIAS lies from 2^(n − 1) to 2^n.
+_BIAS = 1022
+#: Times that change octave more often than this are sorted first.
+_MOST_RUNS = 24
 #: The absolute tolerance gives a tail above this its relative accuracy too.
 _NOT_SMALL = 1e-2
 _MOST_STORED = 2**24
@@ -25,6 +28,7 @@ _CHEAP = 1e4
 _SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
 
 
+@functools.lru_cache(maxsize=64)
 def line_settings(condition: float, tol: float, *, gentle: bool, hurried: bool = False) -> tuple[float, float]:
     """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less.
 
@@ -36,30 +40,52 @@ def line_settings(condition: float, tol: float, *, gentle: bool, hurried: bool =
     return next((s for s in stretches if math.exp(aliasing / s) <= allowed), stretches[-1]), aliasing
 
 
-def _line_for(transform: Transform, top: float, tol: float, density_tol: float | None) -> Line:
-    traits = transform.traits
+#: Lines recur from model to model, and each keeps its nodes.
+_line = functools.lru_cache(maxsize=256)(Line)
+
+
+def _line_for(transform: Transform, tol: float, density_tol: float | None, octave: int) -> Line:
+    traits, top = transform.traits, math.ldexp(1, octave)
     # The rounding error of a density is that of a probability, divided by a time.
     wanted = tol if density_tol is None else min(tol, density_tol * top / 100)
     growth = traits.condition * traits.size * traits.rounding(top) / ROUNDING
     gentle = density_tol is not None or traits.roughness.kinked
-    return Line(top, *line_settings(growth, wanted, gentle=gentle, hurried=transform.rows > MANY_ROWS))
+    return _line(top, *line_settings(growth, wanted, gentle=gentle, hurried=transform.rows > MANY_ROWS))
+
+
+def _runs(keys: Integers) -> tuple[Integers | None, list[int], list[int]]:
+    """An order of the keys if theirs has too many runs of equal ones, and then the key and the end of each run."""
+    if len(keys) == 1:
+        return None, keys.tolist(), [1]
+    order, (lasts,) = None, (keys[1:] != keys[:-1]).nonzero()
+    if len(lasts) > _MOST_RUNS:
+        keys = keys.take(order := np.argsort(keys.astype(np.int16), kind="stable"))
+        (lasts,) = (keys[1:] != keys[:-1]).nonzero()
+    return order, [*keys[lasts].tolist(), int(keys[-1])], [*(lasts + 1).tolist(), len(keys)]
 
 
 class Tails:
     """Everything here is cached by band, so later calls and other classes of the pass reuse the values."""
 
     def __init__(self, transform: Transform) -> None:
-        self.transform, self.traits = transform, transform.traits
+        self.transform = transform
+        self.traits = traits = transform.traits
         self._bands: dict[Line, Band] = {}
+        self._lines: dict[tuple[float, float | None, int], Line] = {}
         self._moments: dict[float, Floats] = {}
-        self._line = functools.cache(functools.partial(_line_for, transform))
+        self._from_row: dict[int, Transform] = {}
+        self._range = traits.scale * traits.least_ratio / _RANGE, traits.scale * traits.condition * _RANGE
+
+    def _line(self, *key: Any) -> Line:
+        return self._lines.get(key) or self._lines.setdefault(key, _line_for(self.transform, *key))
 
     def _band(self, line: Line, row: int) -> Band:
         """The first to ask for a line gets the rows from its own on. If that is too few, the next gets them all."""
         if (band := self._bands.get(line)) is None or band.transform.first > row:
             if len(self._bands) % 8 == 7 and sum(band.stored for band in list(self._bands.values())) > _MOST_STORED:
                 self._bands = {}
-            band = self._bands[line] = Band(self.transform if band else self.transform.from_row(row), line)
+            rows = self._from_row.get(row) or self._from_row.setdefault(row, self.transform.from_row(row))
+            band = self._bands[line] = Band(self.transform if band else rows, line)
         return band
 
     def at(
@@ -69,43 +95,55 @@ class Tails:
 
         A density has units, so its tolerance is `tol` relative plus `absolute`.
         """
-        traits = self.traits
-        low, high = traits.scale * traits.least_ratio / _RANGE, traits.scale * traits.condition * _RANGE
-        inside = np.minimum(np.maximum(times, low), high)
-        values, errors = self._by_octave(row, np.where(times > 0, inside, 0), tol, absolute if density else None, far)
-        if (early := times < low).any():
+        (low, high), density_tol = self._range, absolute if density else None
+        least, most = extremes(times)
+        if low <= least <= most <= high:
+            return self._by_octave(row, times, tol, density_tol, far)
+        values, errors = np.zeros((2, len(times)))
+        if most > 0:
+            later = times > 0
+            values[later], errors[later] = self._by_octave(row, times[later].clip(low, high), tol, density_tol, far)
+        if least < low:
             start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)
+            early = times < low
             with np.errstate(invalid="ignore"):
                 errors[early] = np.where(times[early] > 0, errors[early] + abs(values[early] - start), 0)
-            errors[early] += 1e-12 * min(abs(start), 1e300) if density else 4 * ROUNDING * traits.size
+            errors[early] += 1e-12 * min(abs(start), 1e300) if density else 4 * ROUNDING * self.traits.size
             values[times == 0] = start
         late = times > high
         errors[late] += abs(values[late])
         return values, np.where(np.isnan(values) | np.isnan(errors), np.inf, errors)
 
     def _by_octave(self, row: int, times: Floats, tol: float, density_tol: float | None, far: bool) -> Estimates:
-        """Times of 0 are left at 0."""
-        octaves = np.where(times > 0, np.frexp(times)[1], _NO_OCTAVE).astype(np.int16)
-        order = np.argsort(octaves, kind="stable")
-        octaves, times, (values, errors) = octaves[order], times[order], np.zeros((2, len(times)))
+        order, exponents, ends = _runs(times.view(np.int64) >> 52)
+        times = times if order is None else times.take(order)
+        lines = [self._line(tol, density_tol, exponent - _BIAS) for exponent in exponents]
         density = density_tol is not None
-        goal = (tol / 4, 0.0) if density_tol is None else (density_tol / 4, tol / 4)
-        tail = self.traits.monotone and not density
-        for start, stop in pairwise([0, *(np.flatnonzero(octaves[1:] != octaves[:-1]) + 1).tolist(), len(times)]):
-            if (octave := int(octaves[start])) == _NO_OCTAVE:
-                continue
-            line, t = self._line(math.ldexp(1, octave), tol, density_tol), times[start:stop]
-            found, slack = self._band(line, row).invert(row, t, *goal, density)
+        goal = Goal(tol / 4, 0.0) if density_tol is None else Goal(density_tol / 4, tol / 4)
+        values, errors = invert([self._band(line, row) for line in lines], ends, row, times, goal, density)
+        if self.traits.monotone and not density:
             # What leaks in is the tail a period later, which is no larger than it is now.
-            slack += math.exp(-line.aliasing) * (abs(found) if tail else 1 / line.top if density else 1.0)
-            if far and tail and not found.min() > _NOT_SMALL:
-                small = np.flatnonzero((slack > RELATIVE_GOAL * found) & (found < _NOT_SMALL))
-                if len(small):
-                    found[small], slack[small] = self._shifted(row, t[small], line, found[small], slack[small])
-            values[start:stop], errors[start:stop] = found, slack
+            errors += math.exp(-lines[0].aliasing) * abs(values)
+            if far and not extremes(values)[0] > _NOT_SMALL:
+                self._improve_small(row, times, lines, ends, (values, errors))
+        else:
+            leaks = [math.exp(-line.aliasing) / (line.top if density else 1) for line in lines]
+            errors += np.repeat(leaks, np.diff([0, *ends])) + 0 * values
+        np.fmin(errors, np.inf, out=errors)  # which is where a value is NaN
+        if order is None:
+            return values, errors
         places = np.empty_like(order)
         places[order] = np.arange(len(order))
         return values.take(places), errors.take(places)
+
+    def _improve_small(self, row: int, times: Floats, lines: list[Line], ends: list[int], found: Estimates) -> None:
+        values, errors = found
+        (small,) = ((errors > RELATIVE_GOAL * values) & (values < _NOT_SMALL)).nonzero()
+        cuts = small.searchsorted(ends).tolist()
+        for line, start, stop in zip(lines, [0, *cuts], cuts, strict=False):
+            if start < stop:
+                i = small[start:stop]
+                values[i], errors[i] = self._shifted(row, times[i], line, values[i], errors[i])
 
     def _shifted(self, row: int, times: Floats, line: Line, values: Floats, errors: Floats) -> Estimates:
         """Each time takes the shift with the least Chernoff bound, to which all its errors are proportional."""
@@ -113,21 +151,22 @@ class Tails:
         if line.top not in self._moments:
             self._moments[line.top] = self.transform.exponential_moments(shifts)
         moments = self._moments[line.top][row - self.transform.first]
-        usable = np.flatnonzero(moments > 0)
-        if not len(usable):
+        if not (usable := moments > 0).any():
             return values, errors  # a heavy tail keeps its absolute accuracy
         shifts, logs = shifts[usable], np.log(2 * moments[usable])
-        best = np.argmin(logs - np.outer(times, shifts), axis=1)
+        best = (logs - times[:, None] * shifts).argmin(axis=1)
         bounds = np.exp(logs[best] - shifts[best] * times)
         # A large model stops at the promised depth. That bounds its lines per band, whatever its class count.
-        wanted = bounds > (1e-300 if self.transform.bound.cost < _CHEAP else 1e-16)
-        for index in np.unique(best[wanted]):
-            chosen = np.flatnonzero(wanted & (best == index))
-            band = self._band(Line(line.top, line.stretch, line.aliasing, float(shifts[index])), row)
+        (i,) = (bounds > (1e-300 if self.transform.bound.cost < _CHEAP else 1e-16)).nonzero()
+        if len(i):
+            order, chosen, ends = _runs(best[i])
+            i = i if order is None else i[order]
+            bands = [self._band(_line(line.top, line.stretch, line.aliasing, float(shifts[n])), row) for n in chosen]
             with np.errstate(invalid="ignore", over="ignore"):  # an overflow makes the error NaN, which is never better
-                found, slack = band.invert(row, times[chosen], 1e-23, RELATIVE_GOAL / 2, False)
-            slack += math.exp(-line.aliasing) * bounds[chosen]
-            better = (slack < errors[chosen]) & (abs(found - values[chosen]) <= slack + errors[chosen])
-            values[chosen[better]], errors[chosen[better]] = found[better], slack[better]
-        capped = (bounds < errors) & (values - errors <= bounds)
-        return np.where(capped, np.clip(values, 0, bounds), values), np.where(capped, bounds, errors)
+                found, slack = invert(bands, ends, row, times[i], Goal(1e-23, RELATIVE_GOAL / 2), False)
+            slack += math.exp(-line.aliasing) * bounds[i]
+            better = (slack < errors[i]) & (abs(found - values[i]) <= slack + errors[i])
+            values[i[better]], errors[i[better]] = found[better], slack[better]
+        if (capped := (bounds < errors) & (values - errors <= bounds)).any():
+            values[capped], errors[capped] = values[capped].clip(0, bounds[capped]), bounds[capped]
+        return values, errors

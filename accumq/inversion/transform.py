@@ -47,6 +47,8 @@ class Traits:
 
     def rounding(self, top: float) -> float:
         """The rounding error on the lines for times up to `top`, as a share of the size of the terms."""
+        if not self.roughness.formulas:
+            return ROUNDING
         return max([ROUNDING, *(formula.rounding(self.least_ratio / top) for formula in self.roughness.formulas)])
 
 
@@ -157,6 +159,15 @@ def beyond_floats(transform: Transform, row: int) -> list[Any]:
     return [transform.in_algebra(algebra, unit * 10**power)[row].real for power in (30, 40, 160)]
 
 
+def precise_values(transform: Transform, nodes: Complexes) -> Complexes:
+    """What `values` should give, by mpmath."""
+    from accumq.algebras.precise import PreciseAlgebra
+
+    algebra = PreciseAlgebra(26)
+    found = [transform.in_algebra(algebra, algebra.ctx.mpc(node)) for node in nodes]
+    return np.array([[complex(rows[row]) for rows in found] for row in range(transform.first, transform.last + 1)])
+
+
 class Levels(Transform):
     """A pass of a priority queue. It works up from the lowest level, so it can stop at any row.
 
@@ -170,7 +181,7 @@ class Levels(Transform):
         self._ratio = ratio
 
     def values(self, s: Complexes) -> Complexes:
-        return super().values(s * self._ratio(self.first))
+        return super().values(s if (ratio := self._ratio(self.first)) == 1 else s * ratio)
 
     def from_row(self, row: int) -> Transform:
         # Only `values` rescales s, and kinks need the expansions too.

@@ -1,6 +1,8 @@
 """Running kernels from Python: their input arrays, their workspace, and threads for large batches."""
 
 import contextvars
+import ctypes
+import struct
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 
 from accumq._arrays import Complexes, Floats
 from accumq._environment import thread_count
+from accumq._lazy import cached_property
 from accumq.kernels.blocks import BLOCK, SLOT, run_points
 
 Item = TypeVar("Item")
@@ -22,7 +25,10 @@ _inside_worker = threading.local()
 
 
 def address_of(array: NDArray[Any]) -> int:
-    return array.ctypes.data
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # it is empty, read-only or has gaps, and this way takes longer
+        return array.ctypes.data
 
 
 def in_slots(values: Complexes) -> Floats:
@@ -43,11 +49,11 @@ class Call:
     #: Whatever the addresses in `inputs` point to, which must live as long as they do.
     owned: Sequence[object]
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.inputs[0, 1])
 
-    @property
+    @cached_property
     def address(self) -> int:
         return address_of(self.inputs)
 
@@ -59,32 +65,24 @@ class Call:
         points = np.ascontiguousarray(points, dtype=complex)
         settings, count = points.shape
         values = np.empty((settings, len(kept), count), dtype=complex)
-        kernel, step = run_points.call, self.inputs.strides[0]
+        step, source, target = self.inputs.strides[0], address_of(points), address_of(values)
 
         def run_part(part: tuple[range, range]) -> None:
             rows, columns = part
-            job = [
-                self.address + rows.start * step,
-                step,
-                len(rows),
-                first,
-                last,
-                kept.start,
-                len(kept),
-                len(columns),
-                count,
-            ]
-            numbers, work = np.array(job, dtype=np.int64), np.empty((self.workspace + 2 * self.size + 2) * SLOT)
-            kernel(
-                address_of(numbers),
-                address_of(points) + 16 * (rows.start * count + columns.start),
-                address_of(values) + 16 * (rows.start * len(kept) * count + columns.start),
+            job = self.address + rows.start * step, step, len(rows), first, last, kept.start, len(kept), len(columns)
+            work = np.empty((self.workspace + 2 * self.size + 2) * SLOT)
+            run_points.call(
+                struct.pack("=9q", *job, count),
+                source + 16 * (rows.start * count + columns.start),
+                target + 16 * (rows.start * len(kept) * count + columns.start),
                 (address_of(work) + 63) & -64,
             )
 
+        if (pieces := 1 + int(cost * points.size / THREAD_WORTHY)) == 1:
+            run_part((range(settings), range(count)))
+            return values
         # Parts are short enough for Ctrl-C to be heard between them.
-        pieces = 1 + int(cost * points.size / THREAD_WORTHY)
-        pieces = min(pieces, max(4 * thread_count(), pieces // 50)) if pieces > 1 else 1
+        pieces = min(pieces, max(4 * thread_count(), pieces // 50))
         if settings > 1:
             parts = [(rows, range(count)) for rows in _split(settings, pieces, 1)]
         else:

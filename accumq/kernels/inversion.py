@@ -7,17 +7,24 @@ length. Nodes lie at half steps, so none is on the real axis, where transforms h
 
 import functools
 import math
+import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from accumq._arrays import Complexes, Floats
-from accumq.kernels.blocks import BLOCK, SLOT, Pointer, at, put, slot
+from accumq._lazy import cached_property
+from accumq.kernels.blocks import BLOCK, SLOT, Pointer, at, pointer_to, put, slot
 from accumq.kernels.calling import address_of
 from accumq.kernels.complex_math import exp, size
 from accumq.kernels.jit import native
 
-_WORK = 3 * SLOT
+_WORK = 4 * SLOT
+#: One series, as `_synthesize` reads it: six whole numbers, and then its line, its limit and its `Noise`.
+_RECORD = struct.Struct("=6q9d")
+_FIELDS = _RECORD.size // 8
 
 
 @dataclass(frozen=True)
@@ -38,21 +45,25 @@ class Line:
     def period(self) -> float:
         return self.stretch * self.top
 
-    @property
+    @cached_property
     def step(self) -> float:
         return 2 * math.pi / self.period
 
-    @property
+    @cached_property
     def abscissa(self) -> float:
         return self.aliasing / self.period - self.shift
 
-    @property
+    @cached_property
     def fewest(self) -> int:
         """Enough nodes for a smooth function, in whole blocks."""
         return BLOCK * math.ceil(42 * self.stretch * max(1, self.aliasing / 28) / BLOCK)
 
     def nodes(self, start: int, stop: int) -> Complexes:
         return np.asarray(self.abscissa + 1j * self.step * np.arange(start + 0.5, stop), dtype=complex)
+
+    @cached_property
+    def fewest_nodes(self) -> Complexes:
+        return self.nodes(0, self.fewest)
 
 
 @functools.lru_cache(maxsize=48)
@@ -73,55 +84,128 @@ def filters(count: int, stretch: float, shorter: tuple[float, ...]) -> Floats:
     return rows
 
 
-def synthesize(line: Line, transform: Complexes, weights: Floats, times: Floats) -> Floats:
-    """The series under each row of weights, at each time: the first as a value, the others as amplitudes.
+class Weights(NamedTuple):
+    """Rows of weights for the terms of a series. The first gives its value, and the others its changes."""
 
-    An amplitude is the modulus of the one-sided sum. It cannot vanish by a lucky phase, as the real part can,
-    and it stays large at a jump, where every symmetric sum agrees on the midpoint.
+    rows: Floats
+    address: int
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Weights":
+        return cls(rows, address_of(rows))
+
+
+class Noise(NamedTuple):
+    """The rounding error of the transform's value K at s:
+
+    share·max(|K|, least)·(1 + growth/(1 + |s|·scale)) + phase·|s|·|K − its far mean| + measured.
     """
-    transform, times = np.ascontiguousarray(transform), np.ascontiguousarray(times)
-    memory = np.empty(_WORK + len(weights) * len(times))
-    work, inputs = address_of(memory), map(address_of, (transform, weights, times))
-    _synthesize.call(*inputs, work + 8 * _WORK, work, *weights.shape, len(times), line.abscissa, line.step)
-    return memory[_WORK:].reshape(len(weights), len(times))
+
+    share: float
+    least: float
+    growth: float
+    scale: float
+    phase: float
+    measured: float
+
+
+class Series(NamedTuple):
+    """A Fourier series, ready for `synthesize`."""
+
+    record: bytes
+    length: int
+    #: What the addresses in the record point to.
+    owned: object
+
+
+def series(
+    line: Line, values: Complexes, address: int, weights: Weights, noise: Noise, limit: float | None, first: int = 0
+) -> Series:
+    """That of a tail, whose terms are K/s; or with the `limit` of K that of a density, whose terms are limit − K.
+
+    `address` is where in `values` K starts, at the node `first`. The number of terms is a multiple of 4.
+    """
+    rows, length = weights.rows.shape
+    whole = address, weights.address, rows, length, first, limit is not None
+    return Series(_RECORD.pack(*whole, line.abscissa, line.step, limit or 0.0, *noise), length, (values, weights))
+
+
+def synthesize(sums: Sequence[Series], ends: Sequence[int], times: Floats) -> Floats:
+    """Each series at its run of the times, which stops at its end. The rows are value, change and rounding error.
+
+    The change is the greatest amplitude, which is the modulus of a one-sided sum. It cannot vanish by a lucky phase,
+    as the real part can, and it stays large at a jump, where every symmetric sum agrees on the midpoint.
+    """
+    records, lengths, _ = zip(*sums, strict=True)
+    table, count, times = b"".join(records), len(times), np.ascontiguousarray(times)
+    memory = np.empty(3 * count + _WORK + 3 * max(lengths))
+    found = address_of(memory)
+    stops = struct.pack(f"={len(ends)}q", *ends)
+    _synthesize.call(table, table, stops, len(ends), address_of(times), found, found + 24 * count)
+    return memory[: 3 * count].reshape(3, count)
 
 
 @native(
-    "void(CPointer(complex128), CPointer(float64), CPointer(float64), CPointer(float64), CPointer(float64), "
-    "int64, int64, int64, float64, float64)"
+    "void(CPointer(int64), CPointer(float64), CPointer(int64), int64, "
+    "CPointer(float64), CPointer(float64), CPointer(float64))"
 )
 def _synthesize(
-    transform: Pointer,
-    weights: Pointer,
-    times: Pointer,
-    sums: Pointer,
-    work: Pointer,
-    rows: int,
-    terms: int,
-    total: int,
-    abscissa: float,
-    step: float,
+    whole: Pointer, real: Pointer, ends: Pointer, runs: int, times: Pointer, found: Pointer, work: Pointer
 ) -> None:
-    """Horner's rule in exp(i·step·t), four terms at a time; `terms` is a multiple of 4."""
-    turn, front, partial = work, slot(work, 1), slot(work, 2)
-    for start in range(0, total, BLOCK):
-        used = min(BLOCK, total - start)
-        count = used if used < 4 else min(BLOCK, (used + 15) & -16)
-        for p in range(count):
-            partial[p] = times[start + min(p, used - 1)]
-        for p in range(count):
-            put(turn, p, exp(complex(0.0, step * partial[p])))
-            put(front, p, exp(complex(abscissa * partial[p], 0.5 * step * partial[p])) * (step / math.pi))
-        for row in range(rows):
+    """Horner's rule in exp(i·step·t), four terms at a time."""
+    turn, front, partial, best, terms = work, slot(work, 1), slot(work, 2), slot(work, 3), slot(work, 4)
+    start, total = 0, ends[runs - 1]
+    for run in range(runs):
+        i = _FIELDS * run
+        K, weights, rows, length = pointer_to(whole[i]), pointer_to(whole[i + 1]), whole[i + 2], whole[i + 3]
+        density, abscissa, step, limit = whole[i + 5] != 0, real[i + 6], real[i + 7], real[i + 8]
+        share, least, growth, scale = real[i + 9], real[i + 10], real[i + 11], real[i + 12] * step
+        phase, measured = real[i + 13] * step, real[i + 14]
+
+        far_re, far_im, squares = 0.0, 0.0, 0.0
+        for k in range(length if phase > 0 else 2 * length, 2 * length, 2):
+            far_re, far_im = far_re + K[k] * (2 / length), far_im + K[k + 1] * (2 / length)
+        # s is in units of the step, which keeps its square in range.
+        re, lowest = abscissa / step, whole[i + 4] + 0.5
+        for k in range(length):
+            im, x, y = lowest + k, K[2 * k], K[2 * k + 1]
+            modulus = math.sqrt(re * re + im * im)
+            inverse = 1 / modulus
+            terms[k] = (limit - x) * step if density else (x * re + y * im) * (inverse * inverse)
+            terms[length + k] = -y * step if density else (y * re - x * im) * (inverse * inverse)
+            error = share * max(size(complex(x, y)), least) * (1 + growth / (1 + modulus * scale)) + measured
+            error += phase * modulus * size(complex(x - far_re, y - far_im))
+            terms[2 * length + k] = error * weights[k] * (step if density else inverse)
+        for k in range(2 * length, 3 * length):
+            squares += terms[k] * terms[k]
+
+        while start < ends[run]:
+            used = min(BLOCK, ends[run] - start)
+            count = used if used < 4 else min(BLOCK, (used + 15) & -16)
             for p in range(count):
-                put(partial, p, 0j)
-            for k in range(terms - 4, -1, -4):
-                w = row * terms + k
-                a, b = transform[k] * weights[w], transform[k + 1] * weights[w + 1]
-                c, d = transform[k + 2] * weights[w + 2], transform[k + 3] * weights[w + 3]
+                partial[p] = times[start + min(p, used - 1)]
+            for p in range(count):
+                half = exp(complex(abscissa * partial[p], 0.5 * step * partial[p]))
+                put(turn, p, exp(complex(0.0, step * partial[p])))
+                put(front, p, half * (1 / math.pi))
+                best[BLOCK + p] = size(half) * (1 / math.pi)
+            for row in range(rows):
                 for p in range(count):
-                    z = at(turn, p)
-                    put(partial, p, (((at(partial, p) * z + d) * z + c) * z + b) * z + a)
+                    put(partial, p, 0j)
+                for k in range(length - 4, -1, -4):
+                    w, j = row * length + k, length + k
+                    a = complex(terms[k] * weights[w], terms[j] * weights[w])
+                    b = complex(terms[k + 1] * weights[w + 1], terms[j + 1] * weights[w + 1])
+                    c = complex(terms[k + 2] * weights[w + 2], terms[j + 2] * weights[w + 2])
+                    d = complex(terms[k + 3] * weights[w + 3], terms[j + 3] * weights[w + 3])
+                    for p in range(count):
+                        z = at(turn, p)
+                        put(partial, p, (((at(partial, p) * z + d) * z + c) * z + b) * z + a)
+                for p in range(used):
+                    value = at(partial, p) * at(front, p)
+                    change = size(value)
+                    best[p] = best[p] if (row > 1) & (best[p] > change) else change
+                    found[min(row, 1) * total + start + p] = best[p] if row else value.real
             for p in range(used):
-                value = at(partial, p) * at(front, p)
-                sums[row * total + start + p] = size(value) if row else value.real
+                found[2 * total + start + p] = best[BLOCK + p] * math.sqrt(squares)
+            start += used

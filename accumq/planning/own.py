@@ -34,6 +34,8 @@ class _Result:
     row: int
     wait: Any = None
     target: None = None
+    patience: None = None
+    _may_leave = False
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class SweptDerivation:
     classes: Sequence[_Result]
     time_unit: None = None
     discretion: None = None
+    periods: tuple[()] = ()
 
     def path_of(self, name: str) -> tuple[str, ...]:
         """An input, an entry such as lam.2, or a key of a service such as B.mean or K.2.shape."""
