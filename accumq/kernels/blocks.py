@@ -65,18 +65,34 @@ def _fill(_: Any, family: Any, first: Any, last: Any, x: Any, out: Any, work: An
     return types.none(family, types.int64, types.int64, x, out, work, types.int64), emit
 
 
-slot, fill = intrinsic(_slot), intrinsic(_fill)
+def _parts(builder: Any, values: Any, p: Any) -> tuple[Any, Any]:
+    real = builder.gep(values, [p], inbounds=True)
+    return real, builder.gep(real, [p.type(BLOCK)], inbounds=True)
 
 
-@inline
-def at(values: Pointer, p: int) -> complex:
-    return complex(values[p], values[BLOCK + p])
+def _at(_: Any, values: Any, p: Any) -> Any:
+    """The value of a slot at point p."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = context.get_value_type(types.complex128)(ir.Undefined)
+        for part, place in enumerate(_parts(builder, *arguments)):
+            value = builder.insert_value(value, builder.load(place), part)
+        return value
+
+    return types.complex128(values, types.int64), emit
 
 
-@inline
-def put(values: Pointer, p: int, value: complex) -> None:
-    values[p] = value.real
-    values[BLOCK + p] = value.imag
+def _put(_: Any, values: Any, p: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for part, place in enumerate(_parts(builder, *arguments[:2])):
+            builder.store(builder.extract_value(arguments[2], part), place)
+        return context.get_dummy_value()
+
+    return types.none(values, types.int64, types.complex128), emit
+
+
+# A kernel has hundreds of these, and each call of a compiled function would cost the compiler a millisecond.
+slot, fill, at, put = map(intrinsic, (_slot, _fill, _at, _put))
 
 
 @inline

@@ -13,7 +13,7 @@ import numba
 from accumq._environment import CompilerError
 from accumq._lazy import cached_property
 from accumq.kernels.fingerprint import fingerprint
-from accumq.kernels.numba_internals import cached_cfunc, keep_on_disk, may_be_compiling
+from accumq.kernels.numba_internals import cached_cfunc, keep_on_disk, may_be_compiling, short_pipeline
 
 
 def _refuse_without_jit(*_: Any, **__: Any) -> None:
@@ -67,7 +67,7 @@ def _homeless(function: Any, name: str) -> Any:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A helper that is compiled into each loop that calls it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True} | short_pipeline(inlined=True)
     return numba.njit(**options, **STRICT_ARITHMETIC)(_homeless(function, function.__name__))
 
 
@@ -92,7 +92,7 @@ class Native:
         try:
             if cached:
                 return _interruptibly(cached_cfunc, function, self.signature, dict(STRICT_ARITHMETIC))
-            return numba.cfunc(self.signature, **STRICT_ARITHMETIC)(function)
+            return numba.cfunc(self.signature, **STRICT_ARITHMETIC, **short_pipeline(inlined=False))(function)
         except (AttributeError, ImportError) as error:
             why = f"Numba {numba.__version__} lacks a part that accumq needs ({error}); install another version"
             raise CompilerError(why) from error
