@@ -142,7 +142,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_command_and_option_is_documented():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
-    commands = re.findall(r"^  (\w+) ", command_output("accumq --help")[1], re.M)
+    commands = re.findall(r"^  (\w+) ", command_output("accumq --help")[1].partition("Commands:")[2], re.M)
     assert "backtest" in commands
     for name in commands:
         flags = re.findall(
