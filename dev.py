@@ -5,6 +5,8 @@ python3 dev.py test [ARGS]     run the tests; arguments go to pytest
 python3 dev.py lint            ruff on everything, mypy on the package
 python3 dev.py bench [NAMES]   run benchmarks/NAME.py; by default the speed and the peers
 python3 dev.py samples         write the samples of generated code again
+python3 dev.py docs [PAGES]    write the commands' output and the pictures into the docs again
+python3 dev.py notebooks [N]   run the notebooks, or those with these numbers, and save their outputs
 """
 
 import hashlib
@@ -58,6 +60,9 @@ def main(task: str = "", *arguments: str) -> None:
     elif task == "samples":
         install("dev")
         python("tests/test_kernels.py")
+    elif task in ("docs", "notebooks"):
+        install("dev")
+        python(f"tests/test_{task}.py", *arguments)
     else:
         sys.exit(__doc__)
 

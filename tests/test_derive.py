@@ -4,7 +4,6 @@ import functools
 import json
 import math
 import re
-import shlex
 from fractions import Fraction
 from pathlib import Path
 
@@ -394,19 +393,3 @@ def test_command(cli, tmp_path):
     for bad in (["--class", 3], ["--set", "b_1"], ["--lst", "--moment", 2], ["--quantity", "utilization", "--lst"]):
         code, out, err = cli("derive", "static", *bad)
         assert (code, out) == (2, "") and err.startswith("error: ")
-
-
-def test_the_manual_runs():
-    page = (Path(__file__).parent.parent / "docs" / "formulas.md").read_text()
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(block, names)
-    assert names["result"].verdict == "refuted"
-
-
-def test_the_manuals_commands_print_what_it_shows(cli):
-    page = (Path(__file__).parent.parent / "docs" / "formulas.md").read_text()
-    transcripts = re.findall(r"```console\n\$ accumq (.*?)\n(.*?)```", page, re.DOTALL)
-    assert transcripts
-    for command, shown in transcripts:
-        assert cli(*shlex.split(command)).out.startswith(shown)

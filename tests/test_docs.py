@@ -5,12 +5,17 @@ A page's blocks run from top to bottom, in one empty folder:
 console   `$ command`, then its output. A line of `...` stands for output that is left out.
 sh        Its lines that start with `accumq` must succeed.
 python    A script, or `>>> statement` and then its output.
+bash      It is not run, as it needs other programs.
 toml      It is saved, if its first line is a comment with a file's name.
 
-`python tests/test_docs.py [PAGES]` writes the present output and pictures into the pages.
+A block that opens with `console simulated` or `python simulated` may print other figures, since NumPy does not promise
+the same random numbers in every version. Only its words are compared, and a few of those may differ.
+
+`python3 dev.py docs [PAGES]` runs this file, which writes the present output and pictures into the pages.
 """
 
 import contextlib
+import difflib
 import io
 import re
 import runpy
@@ -22,6 +27,7 @@ import textwrap
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 from accumq.cli.app import run
@@ -29,19 +35,14 @@ from accumq.cli.app import run
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-#: These, and the pages of the disciplines, are run by the tests of their own subjects. `architecture` has fragments.
-NOT_RUN_HERE = {"accuracy", "architecture", "export", "fit", "formulas", "model-file", "plots", "python"}
 
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.M | re.S)
+BLOCK = re.compile(r"^```(\w+)( simulated)?\n(.*?)^```$", re.M | re.S)
 COMMAND = re.compile(r"^(\$ (?:.*\\\n)*.*\n)((?:(?!\$ ).*\n)*)", re.M)
 STATEMENT = re.compile(r"^(>>> .*\n(?:\.\.\. .*\n)*)((?:(?!>>> ).*\n)*)", re.M)
 GAP = re.compile(r"^\.\.\.\n", re.M)
 
-WITH_EXAMPLES = [
-    page
-    for page in PAGES
-    if page.stem not in NOT_RUN_HERE and page.parent.name != "disciplines" and BLOCK.search(page.read_text("utf-8"))
-]
+#: The architecture quotes lines of the source, which are no examples.
+WITH_EXAMPLES = [page for page in PAGES if page.stem != "architecture" and BLOCK.search(page.read_text("utf-8"))]
 
 
 def command_output(line):
@@ -62,25 +63,25 @@ def command_output(line):
 
 
 def run_page(text, settle):
-    """The page, with each output replaced by `settle(example, shown, printed)`."""
+    """The page, with each output replaced by `settle(example, shown, printed, simulated)`."""
     names = {}
 
-    def command(match):
+    def command(match, simulated):
         code, printed = command_output(match[1][2:])
-        assert code == (2 if "error:" in match[2] else 1 if "refuted" in match[2] else 0), match[1] + printed
-        return match[1] + settle(match[1], match[2], printed)
+        assert code == (2 if "error:" in match[2] else 1 if "refuted for" in match[2] else 0), match[1] + printed
+        return match[1] + settle(match[1], match[2], printed, simulated)
 
-    def statement(match):
+    def statement(match, simulated):
         with contextlib.redirect_stdout(io.StringIO()) as out:
             exec(compile(re.sub(r"(?m)^.{4}", "", match[1]), "<example>", "single"), names)
-        return match[1] + settle(match[1], match[2], out.getvalue())
+        return match[1] + settle(match[1], match[2], out.getvalue(), simulated)
 
     def block(match):
-        language, body = match.groups()
+        language, simulated, body = match.groups("")
         if language == "console":
-            body = COMMAND.sub(command, body)
+            body = COMMAND.sub(lambda found: command(found, simulated), body)
         elif language == "python" and body.startswith(">>> "):
-            body = STATEMENT.sub(statement, body)
+            body = STATEMENT.sub(lambda found: statement(found, simulated), body)
         elif language == "python":
             exec(body, names)
         elif language == "sh":
@@ -89,11 +90,14 @@ def run_page(text, settle):
                 assert code == 0, f"{line}\n{printed}"
         elif language == "toml" and (file := re.match(r"# (\S+\.toml)\n", body)):
             Path(file[1]).write_text(body, "utf-8")
-        return f"```{language}\n{body}```"
+        return f"```{language}{simulated}\n{body}```"
 
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(Path.cwd())
-        return BLOCK.sub(block, text)
+        try:
+            return BLOCK.sub(block, text)
+        finally:
+            plt.close("all")
 
 
 def agrees(shown, printed):
@@ -102,22 +106,40 @@ def agrees(shown, printed):
     return bool(re.fullmatch(r"(?:\S+ )*?".join(map(re.escape, parts)), "".join(f"{w} " for w in printed.split())))
 
 
+def has_the_words(shown, printed):
+    """All but a fifth of those shown, in their order. Other figures can change a verdict, or how a table is folded."""
+    wanted, found = (re.findall(r"[A-Za-z]+", text) for text in (shown, printed))
+    matches = difflib.SequenceMatcher(None, wanted, found, autojunk=False).get_matching_blocks()
+    return sum(match.size for match in matches) >= 0.8 * len(wanted)
+
+
 def test_a_wrong_figure_or_a_missing_line_is_noticed():
     printed = "Targets\nurgent  87.8%\nroutine  90.7%\n"
     assert agrees("Targets urgent 87.8%\n...\n", printed)
     assert agrees("...\nroutine 90.7%\n", printed)
     assert not any(agrees(shown, printed) for shown in ("", "Targets\n", "...\nroutine 90.8%\n", "...\n0.7%\n"))
+    assert has_the_words("Targets\n...\nroutine 90.8%\n", printed)
+    assert not has_the_words("Staffing\n...\nroutine 90.7%\n", printed)
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.stem)
 def test_the_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
-    def check(example, shown, printed):
-        assert agrees(shown, printed), f"{example}{printed}\nIf that is right: python tests/test_docs.py {page.stem}"
+    def check(example, shown, printed, simulated):
+        advice = f"{example}{printed}\nIf that is right: python3 dev.py docs {page.stem}"
+        assert (has_the_words if simulated else agrees)(shown, printed), advice
         return shown
 
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
     assert run_page(text, check) == text
+    for picture in pictures_made(page):
+        assert plt.imread(picture.name).shape == plt.imread(picture).shape
+        assert plt.imread(picture.name).std() > 0.05
+
+
+def pictures_made(page):
+    """Those that the page shows, and that its commands have just drawn into the current folder."""
+    return [picture for picture, _ in links(page) if picture.suffix == ".png" and Path(picture.name).exists()]
 
 
 def anchors(page):
@@ -155,7 +177,7 @@ def wrapped(printed):
     return [part for line in printed.splitlines() for part in textwrap.wrap(line, 116, break_on_hyphens=False) or [""]]
 
 
-def refreshed(example, shown, printed):
+def refreshed(example, shown, printed, _simulated):
     """Each part between gaps keeps its length, and starts at the line that is its first one but for the numbers."""
     if agrees(shown, printed):
         return shown
@@ -178,9 +200,8 @@ def refreshed(example, shown, printed):
 def rewrite(page, settle=refreshed):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         page.write_text(run_page(page.read_text("utf-8"), settle), "utf-8")
-        for picture, _ in links(page):
-            if picture.suffix == ".png" and Path(picture.name).exists():
-                shutil.copyfile(picture.name, picture)
+        for picture in pictures_made(page):
+            shutil.copyfile(picture.name, picture)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""The bundled models, and the examples on the pages of the disciplines."""
+"""The bundled models."""
 
-import doctest
 import json
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import accumq as aq
 
 ROOT = Path(__file__).parents[1]
 NAMES = sorted(path.stem for path in (ROOT / "accumq" / "examples").glob("*.toml"))
-PAGES = ("accumulating", "preemptive", "mixed", "q-policy", "due-date", "levy", "local-time", "first-passage")
 
 
 def test_every_discipline_has_a_listed_example(cli):
@@ -31,12 +29,3 @@ def test_each_example_solves(name, cli, tmp_path):
     assert report["method"] == ("simulation" if "periods" in report else "exact")
     times = [figures["wait"] for figures in report["classes"]] or [report["queue"]["backlog"]]
     assert all(time["mean"] > 0 and time["std"] > 0 for time in times)
-
-
-@pytest.mark.parametrize("page", PAGES)
-def test_the_pages_show_what_the_code_prints(page):
-    text = (ROOT / "docs" / "disciplines" / f"{page}.md").read_text(encoding="utf-8")
-    example = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page, None, 0)
-    failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted > 2
-    assert not failed

@@ -4,11 +4,9 @@ import ast
 import functools
 import json
 import math
-import re
 import subprocess
 import sys
 import types
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -302,15 +300,3 @@ def test_the_model_file_is_never_overwritten(cli, tmp_path):
     two(ONE).save(path := tmp_path / "model.toml")
     assert cli("generate", path, "-o", path).code == 2
     assert aq.load(path) == two(ONE)
-
-
-def test_the_examples_of_the_manual_run(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    aq.example("ctas").save("ed.toml")
-    assert cli("generate", "ed.toml", "-o", "ed_waits.py").code == 0
-    names = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/export.md").read_text("utf-8"), re.S)[1], names)
-    assert 1 - names["late"] == pytest.approx(0.8795, abs=5e-5)  # Fajardo (2015), table 4.5

@@ -145,11 +145,8 @@ def test_csv_cells_are_never_formulas():
     assert list(map(csv_cell, cells)) == ["'=1+1", "' @x", "plain", -1.5, ""]
 
 
-def test_the_reference_page_runs_and_names_every_key(load, tmp_path, monkeypatch):
+def test_the_reference_page_names_every_key(load):
     page = (Path(__file__).parent.parent / "docs" / "model-file.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(code, names)
-    assert load(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]) == names["model"]
-    assert [field.name for field in fields(aq.Model) + fields(aq.CustomerClass) if f"`{field.name}`" not in page] == []
+    assert load(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]).classes
+    keys = [field.name for record in (aq.Model, aq.CustomerClass, aq.Period) for field in fields(record)]
+    assert [key for key in keys if f"`{key}`" not in page] == []

@@ -1,6 +1,6 @@
 """Every notebook runs from top to bottom, without a warning, and is stored with its outputs.
 
-`python tests/test_notebooks.py [NUMBERS]` runs them and saves them again.
+`python3 dev.py notebooks [NUMBERS]` runs this file, which saves them again.
 """
 
 import base64
@@ -46,7 +46,7 @@ def test_it_is_stored_with_small_outputs_and_its_links_lead_somewhere(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
     counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
-    assert counts == list(range(1, len(counts) + 1)), "save it with `python tests/test_notebooks.py`"
+    assert counts == list(range(1, len(counts) + 1)), "save it with `python3 dev.py notebooks`"
     outputs = outputs_of(notebook)
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if output.output_type == "error" or output.get("name") == "stderr"]

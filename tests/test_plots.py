@@ -1,15 +1,12 @@
 """What the plots draw, read back from their artists and compared with closed forms."""
 
 import math
-import re
-import shlex
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.image import imread
 
 import accumq as aq
 
@@ -229,17 +226,3 @@ def test_a_bad_command_loses_nothing(cli, tmp_path, monkeypatch, arguments):
     assert (outcome.code, outcome.err[:6]) == (2, "error:")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["kept.png", "m.toml"]
     assert Path("kept.png").read_text() == "kept"
-
-
-def test_the_examples_of_the_manual_run(cli, tmp_path, monkeypatch):
-    page = (ROOT / "docs/plots.md").read_text("utf-8")
-    monkeypatch.chdir(tmp_path)
-    Path("docs/images").mkdir(parents=True)
-    aq.example("ctas").save("ed.toml")
-    for line in re.findall(r"^accumq ((?:plot|solve) .*)", page, re.M):
-        assert cli(*shlex.split(line, comments=True)).code == 0, line
-    assert imread("docs/images/ctas.png").shape == imread(ROOT / "docs/images/ctas.png").shape
-    assert imread("ed-tails.png").std() > 0.05
-    for code in re.findall(r"```python\n(.*?)```", page, re.S):
-        exec(code, {})
-    matplotlib.pyplot.close("all")

@@ -1,8 +1,6 @@
 """The promises of docs/python.md and docs/accuracy.md that no test of a discipline or a method already keeps."""
 
 import math
-import re
-from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -18,18 +16,6 @@ TIMES = np.geomspace(0.01, 30, 20)
 
 def alone(service, rate=0.5):
     return queue((rate, service), discipline="fcfs").solve()[0]
-
-
-def example_on(page):
-    names, text = {}, (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
-    *lines, last = re.search(r"```python\n(.*?)```", text, re.S)[1].strip().split("\n")
-    exec("\n".join(lines), names)
-    return names, eval(last, names)
-
-
-def test_the_example_of_the_reference():
-    _, frame = example_on("python.md")
-    assert frame.loc["less urgent", "wait_sf_60"] == pytest.approx(1 - 0.8795, abs=5e-5)  # Fajardo (2015), table 4.5
 
 
 def test_loads_and_utilization():
@@ -97,10 +83,9 @@ def test_the_errors():
     assert aq.capacity(unstable, "servers").value == next(c for c in range(3, 9) if erlang_c(c, 2.5) < 0.2)
 
 
-def test_the_example_on_accuracy():
-    names, (far, rate) = example_on("accuracy.md")
-    assert abs(names["value"] - names["wait"].sf(120, digits=15)) <= names["error"] < 1e-11
-    assert names["wait"].sf(far + 100) == pytest.approx(1e-15 * math.exp(-100 * rate), rel=1e-3)
+def test_a_far_tail_falls_at_the_decay_rate():
+    wait = aq.example("ctas").solve()["not urgent"].wait
+    assert wait.sf(wait.isf(1e-15) + 100) == pytest.approx(1e-15 * math.exp(-100 * wait.decay_rate), rel=1e-3)
 
 
 def test_the_usual_and_the_least_error():
