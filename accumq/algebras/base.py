@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Hashable, Iterable
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Protocol
 
@@ -18,7 +19,7 @@ Function = Callable[[Value], Value]
 def exact(value: Value) -> Value:
     """A float as the decimal that was typed, so that 0.1 is a tenth at any precision. A formula is exact already."""
     if isinstance(value, float):
-        return Fraction(repr(float(value)))
+        return Fraction(*Decimal(float.__repr__(value)).as_integer_ratio())
     return Fraction(value) if isinstance(value, int) else value
 
 

@@ -5,15 +5,30 @@ one innermost loop over the points, free of branches and calls, which LLVM turns
 Sums, family calls and choices are lifted out of it into statements of their own.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import sympy as sp
 
+from accumq._lazy import cached_property
 from accumq.codegen.numba_printer import NumbaPrinter
 from accumq.derivations.calculus import name_of
-from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement, result_names, walk
+from accumq.derivations.language import (
+    FIRST,
+    LAST,
+    Let,
+    Loop,
+    Result,
+    Root,
+    Statement,
+    expressions_of,
+    names_behind,
+    result_names,
+    walk,
+)
 from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Quotient, expm1, log1p, powm1
+from accumq.kernels.blocks import result_bit
 
 _CALLS = (Call, CallSlope)
 _LIFTED = (sp.Sum, Expectation, Quotient, powm1, *_CALLS)
@@ -31,20 +46,56 @@ def _outermost(expressions: Sequence[Expr], wanted: Callable[[Expr], bool]) -> l
     return list(found)
 
 
+def _bound_in(statements: list[Statement]) -> set[str]:
+    inner = list(walk(statements))
+    targets = [target for s in inner if isinstance(s, Let) for target in s.targets]
+    return {name_of(target) for target in (*targets, *(s.unknown for s in inner if isinstance(s, Root)))}
+
+
 class Lowering(NumbaPrinter):
     """Writes statements into `lines`, and notes in `slots` the memory that they need."""
 
+    #: The bits of the results for which the code being written runs.
+    _serving = -1
+
     def statements(self, statements: list[Statement]) -> None:
-        for statement in statements:
-            match statement:
-                case Let(targets, values):
-                    self.assign(targets, values)
-                case Root():
-                    self._newton(statement)
-                case Loop():
-                    self._loop(statement)
-                case Result():
-                    self._result(statement)
+        """What only some results need is skipped unless the caller wants one of them."""
+        outer, every = self._serving, sum({result_bit(place) for place in range(len(self._needs))})
+        for users, run in itertools.groupby(statements, self._users):
+            self._serving = users or outer
+            with nullcontext() if users in (0, outer, every) else self.block(f"if wanted & {users}"):
+                for statement in run:
+                    self._statement(statement)
+        self._serving = outer
+
+    def _statement(self, statement: Statement) -> None:
+        match statement:
+            case Let(targets, values):
+                self.assign(targets, values)
+            case Root():
+                self._newton(statement)
+            case Loop():
+                self._loop(statement)
+            case Result():
+                self._result(statement)
+
+    @cached_property
+    def _needs(self) -> dict[str, set[str]]:
+        """The names behind each result."""
+        statements = list(walk(self.derivation.statements))
+        limits = [limit for s in statements if isinstance(s, Loop) for limit in expressions_of(s)]
+        read: dict[str, list[Expr]] = {}
+        for result in (s for s in statements if isinstance(s, Result)):
+            read.setdefault(result.name, [*limits]).extend(expressions_of(result))
+        return {name: names_behind(self.derivation, expressions) for name, expressions in read.items()}
+
+    def _users(self, statement: Statement) -> int:
+        """The bits of the results that need it. Constants cost nothing, so they count as needed by all."""
+        bound, results = _bound_in([statement]), {s.name for s in walk([statement]) if isinstance(s, Result)}
+        needs = enumerate(self._needs.items())
+        return sum(
+            {result_bit(i) for i, (name, read) in needs if name in results or bound & read or bound - self.varying}
+        )
 
     def assign(self, targets: Sequence[Expr], values: Sequence[Expr]) -> None:
         values = self._lifted(values)
@@ -210,10 +261,7 @@ class Lowering(NumbaPrinter):
         return results
 
     def _loop(self, loop: Loop) -> None:
-        changing, inner = {loop.index.name}, list(walk(loop.body))
-        changing.update(name_of(target) for s in inner if isinstance(s, Let) for target in s.targets)
-        changing.update(name_of(s.unknown) for s in inner if isinstance(s, Root))
-        changing.update(s.index.name for s in inner if isinstance(s, Loop))
+        changing = _bound_in(loop.body) | {s.index.name for s in walk([loop]) if isinstance(s, Loop)}
         read = [value for s in loop.body if isinstance(s, Let) for value in s.values]
         with self._filled_ahead(read, (loop.index, loop.low, loop.high), changing), self.block(self.loop_heading(loop)):
             self.statements(loop.body)

@@ -19,7 +19,7 @@ RUNTIME = {
     "jit": ("inline", "native"),
     "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_start", "newton_step"),
 }  # fmt: skip
-_LOCALS = "p count work out row inputs iteration range int float complex math kernel workspace"
+_LOCALS = "p count work out row inputs wanted iteration range int float complex math kernel workspace"
 
 
 class NumbaPrinter(Printer):

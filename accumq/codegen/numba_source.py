@@ -68,6 +68,8 @@ def numba_source(derivation: Derivation, *, slopes: bool) -> str:
     with out.block(f"def kernel(inputs, first, last, {out.name(derivation.argument)}, out, work, count)"):
         for position, (name, kind) in enumerate(fields.items(), start=2):
             out.line(f"{out.name(name)} = {_READERS[kind].format(position)}")
+        if any("wanted &" in line for line in body.lines):
+            out.line(f"wanted = inputs[{len(fields) + 2}]")
         for name, size in sizes.items():
             out.line(f"{name}, work = work, slot(work, {size})")
     text = "\n".join([*out.lines, "", *body.lines])

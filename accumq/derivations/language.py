@@ -11,7 +11,7 @@ stored the same way, so that one derivation can be the family of another.
 import copy
 import keyword
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -300,16 +300,22 @@ def expressions_in(derivation: Derivation) -> list[Expr]:
     return read + [value for _, value in derivation.definitions.values()]
 
 
-def needs_argument(derivation: Derivation, expression: Expr) -> bool:
-    """Whether the value depends on s, through any name that it reads. Where a root starts does not count."""
-    names, size = {symbol.name for symbol in expression.atoms(sp.Symbol)}, 0
-    bindings = [((s.unknown,), (s.equation,)) for s in walk(derivation.statements) if isinstance(s, Root)]
-    bindings += [(s.targets, s.values) for s in walk(derivation.statements) if isinstance(s, Let)]
+def names_behind(derivation: Derivation, expressions: Iterable[Expr], *, starts: bool = True) -> set[str]:
+    """The names that the expressions read, directly or through others. `starts` counts where a root starts too."""
+    names, size = {symbol.name for expression in expressions for symbol in expression.atoms(sp.Symbol)}, 0
+    statements = list(walk(derivation.statements))
+    bindings = [((s.unknown,), expressions_of(s)[: 1 + starts]) for s in statements if isinstance(s, Root)]
+    bindings += [(s.targets, s.values) for s in statements if isinstance(s, Let)]
     while size < (size := len(names)):
         for targets, values in bindings:
             if any(str(getattr(target, "base", target)) in names for target in targets):
                 names.update(symbol.name for value in values for symbol in value.atoms(sp.Symbol))
-    return derivation.argument.name in names
+    return names
+
+
+def needs_argument(derivation: Derivation, expression: Expr) -> bool:
+    """Whether the value depends on s, through any name that it reads."""
+    return derivation.argument.name in names_behind(derivation, [expression], starts=False)
 
 
 def has_rows(derivation: Derivation, family: str) -> bool:

@@ -69,20 +69,19 @@ class Band:
         self.first_count = least_count(line, traits.roughness)
         #: K for each row at the nodes so far, and the address of its first value.
         self._known: tuple[Complexes, int] | None = None
+        #: About how many values it holds.
+        self.stored = self.first_count * transform.rows
         self._kinks: dict[tuple[int, bool], tuple[Kinks | None, Complexes]] = {}
         # Cancellation sets in only once s is small for the slowest level. The phase of exp(−s·delay) is rounded too.
         scale, phase = traits.scale * traits.least_ratio, line.top * 2e-16 * traits.roughness.kinked
         self._noise = Noise(traits.rounding(line.top), traits.size, traits.condition - 1, scale, phase, 0.0)
-
-    @property
-    def stored(self) -> int:
-        return (self._known[0].size if self._known else 0) + sum(len(known) for _, known in list(self._kinks.values()))
 
     def _values(self, count: int) -> tuple[Complexes, int]:
         values, address = self._known or (np.zeros((self.transform.rows, 0), dtype=complex), 0)
         if (known := values.shape[1]) < count:
             values = np.hstack([values, self.transform.values(self.line.nodes(known, count))])
             self._known = values, (address := address_of(values))
+            self.stored = values.size * (1 + self.traits.roughness.kinked)
         return values, address
 
     def _limit(self, row: int, density: bool) -> float | None:

@@ -28,7 +28,7 @@ _CHEAP = 1e4
 _SHIFTS = np.append(np.arange(3.0, 75, 3), 72 * 2.0 ** np.arange(1, 9))
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=16)
 def line_settings(condition: float, tol: float, *, gentle: bool, hurried: bool = False) -> tuple[float, float]:
     """The stretch and the aliasing exponent. A longer period costs nodes and amplifies rounding less.
 

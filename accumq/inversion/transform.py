@@ -11,6 +11,7 @@ import numpy as np
 from accumq._arrays import Complexes, Floats
 from accumq._lazy import cached_property
 from accumq.algebras.base import Algebra, Value
+from accumq.kernels.calling import Call
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Roughness
 
@@ -65,10 +66,14 @@ class Transform:
 
     def values(self, s: Complexes) -> Complexes:
         """K by the compiled kernel, with a row for each class."""
-        start = self.bound.numba.RESULTS.index(self.result) * self.rows
-        return np.asarray(
-            self.bound.call.run(s[None], self.first, self.last, range(start, start + self.rows), self.bound.cost)[0]
-        )
+        call, place = self._call
+        rows = range(place * self.rows, (place + 1) * self.rows)
+        values: Complexes = call.run(s[None], self.first, self.last, rows, self.bound.cost)[0]
+        return values
+
+    @cached_property
+    def _call(self) -> tuple[Call, int]:
+        return self.bound.call_for(self.result)
 
     def from_row(self, row: int) -> "Transform":
         """A transform that has this row and the later ones, and may be cheaper for lacking the others."""

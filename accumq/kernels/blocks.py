@@ -6,7 +6,8 @@ imaginary parts, so that a loop over the points reads and writes whole vector re
 Every kernel is `kernel(inputs, first, last, x, out, work, count)`:
 
 - `inputs` is an array of integers: the kernel's own address, its size (rows times results), and then each
-  parameter or its address. A family is the address of another such array.
+  parameter or its address. A family is the address of another such array. A generated kernel's ends with the
+  sum of the `result_bit`s of the results that are wanted.
 - `x` is a slot of `count` arguments.
 - `out` receives, for each result and each row from `first` to `last`, a slot of values and a slot of slopes.
 - `work` is scratch memory. A kernel takes what it needs and passes on the rest.
@@ -29,6 +30,10 @@ MOST_TERMS = 400
 KERNEL = "void(CPointer(int64), int64, int64, CPointer(float64), CPointer(float64), CPointer(float64), int64)"
 
 Pointer = Any
+
+
+def result_bit(place: int) -> int:
+    return 1 << min(place, 62)
 
 
 def _cast_to(element: Any) -> Any:

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq.kernels.blocks import BLOCK, KERNEL, Pointer, at, pointer_to, put, slot
-from accumq.kernels.complex_math import exp, expm1
+from accumq.kernels.blocks import BLOCK, KERNEL, Pointer, at, fill, pointer_to, put, slot, structure
+from accumq.kernels.complex_math import exp, expm1, size
 from accumq.kernels.jit import inline, native
 
 #: Nodes with |x·y| below this are summed together, by the Taylor series with _MOMENTS terms.
@@ -39,11 +39,21 @@ def _entry(table: Pointer, row: int, column: int) -> complex:
     return complex(table[place], table[place + 1])
 
 
+@inline
+def _doubled(excess: complex) -> complex:
+    """exp(2z) − 1, from exp(z) − 1."""
+    re, im = excess.real, excess.imag
+    return complex(re * (2.0 + re) - im * im, im * (2.0 + 2.0 * re))
+
+
 @native(KERNEL)
 def rule_transform(inputs: Pointer, first: int, last: int, x: Pointer, out: Pointer, work: Pointer, count: int) -> None:
-    """inputs[2] is the number of nodes, inputs[3] the table, and inputs[4] holds its unit and the decay rate."""
-    size, table, unit, decay = inputs[2], pointer_to(inputs[3]), pointer_to(inputs[4])[0], pointer_to(inputs[4])[1]
-    values, slopes, z = out, slot(out, 1), work
+    """inputs[2] is the number of nodes, inputs[3] the table, and inputs[4] holds its unit and the decay rate.
+
+    Unless inputs[5] is 0, the nodes double at that interval. A node's exponential is then the square of an earlier one.
+    """
+    nodes, table, unit, decay = inputs[2], pointer_to(inputs[3]), pointer_to(inputs[4])[0], pointer_to(inputs[4])[1]
+    values, slopes, z, latest = out, slot(out, 1), work, slot(work, 1)
     least_re, least_im, least, most = math.inf, math.inf, 1.0, 0.0
     for p in range(count):
         re, im = x[p] * unit, abs(x[BLOCK + p]) * unit
@@ -53,7 +63,7 @@ def rule_transform(inputs: Pointer, first: int, last: int, x: Pointer, out: Poin
             least, most = min(least, abs(re) + im), max(most, abs(re) + im)
 
     small = 0
-    while small < size and (_entry(table, small, 0).real - _entry(table, small, 0).imag) * max(most, 1e-25) < _SMALL:
+    while small < nodes and (_entry(table, small, 0).real - _entry(table, small, 0).imag) * max(most, 1e-25) < _SMALL:
         small += 1
     for p in range(count):
         put(values, p, 0j)
@@ -66,22 +76,38 @@ def rule_transform(inputs: Pointer, first: int, last: int, x: Pointer, out: Poin
             put(values, p, inner * at(z, p))
 
     saturated, lost, floor = 0j, 0j, math.log(least + 1e-300) - 45.0
-    for i in range(small, size):
-        node, weight, log_weight = _entry(table, i, 0), _entry(table, i, 1), _entry(table, i, 2)
-        if log_weight.real - least_re * node.real + least_im * node.imag < floor:
-            addend = weight - lost  # compensated, since a million atoms may pass here
-            total = saturated + addend
-            saturated, lost = total, (total - saturated) - addend
-        elif log_weight.real > -300.0:
-            for p in range(count):
-                change = weight * expm1(-at(z, p) * node)
-                put(values, p, at(values, p) - change)
-                put(slopes, p, at(slopes, p) + (change + weight) * node)
-        else:  # a weight that underflows may still count, far left of 0
-            for p in range(count):
-                term = exp(log_weight - at(z, p) * node)
-                put(values, p, at(values, p) - term)
-                put(slopes, p, at(slopes, p) + term * node)
+    octave = inputs[5] if inputs[5] > 0 and least_re >= 0 else nodes
+    for start in range(small, min(small + octave, nodes)):
+        i, has_half = start, False
+        while i < nodes:
+            node, weight, log_weight = _entry(table, i, 0), _entry(table, i, 1), _entry(table, i, 2)
+            if log_weight.real - least_re * node.real + least_im * node.imag < floor:
+                addend = weight - lost  # compensated, since a million atoms may pass here
+                total = saturated + addend
+                saturated, lost, has_half = total, (total - saturated) - addend, False
+            elif has_half:  # two at a time, to save on stores; the table's last row has no weight
+                i += octave
+                further = _entry(table, min(i, nodes), 1)
+                moment, further_moment = weight * node, further * (node + node)
+                for p in range(count):
+                    once = _doubled(at(latest, p))
+                    twice = _doubled(once)
+                    put(latest, p, twice)
+                    put(values, p, at(values, p) - (weight * once + further * twice))
+                    put(slopes, p, at(slopes, p) + moment * (once + 1) + further_moment * (twice + 1))
+            elif log_weight.real > -300.0:
+                has_half = True
+                for p in range(count):
+                    excess = expm1(-at(z, p) * node)
+                    put(latest, p, excess)
+                    put(values, p, at(values, p) - weight * excess)
+                    put(slopes, p, at(slopes, p) + (weight * excess + weight) * node)
+            else:  # a weight that underflows may still count, far left of 0
+                for p in range(count):
+                    term = exp(log_weight - at(z, p) * node)
+                    put(values, p, at(values, p) - term)
+                    put(slopes, p, at(slopes, p) + term * node)
+            i += octave
 
     for p in range(count):
         side = 1.0 if x[BLOCK + p] > 0 else -1.0 if x[BLOCK + p] < 0 else 0.0
@@ -89,3 +115,18 @@ def rule_transform(inputs: Pointer, first: int, last: int, x: Pointer, out: Poin
         value, slope = at(values, p) + saturated, at(slopes, p)
         put(values, p, complex(value.real + guard, side * value.imag))
         put(slopes, p, complex(slope.real * unit, side * slope.imag * unit))
+
+
+@native(KERNEL)
+def coarsest_rule(inputs: Pointer, first: int, last: int, x: Pointer, out: Pointer, work: Pointer, count: int) -> None:
+    """The first of several families that is good for these points. Their addresses start at inputs[3].
+
+    inputs[2] lists the greatest |x| for each, which is inf for the last. Left of 0 the terms grow, so less is allowed.
+    """
+    reaches, most, choice = pointer_to(inputs[2]), 0.0, 0
+    for p in range(count):
+        needed = size(at(x, p)) + (-15 * x[p] if x[p] < 0 else 0.0)
+        most = needed if needed > most else most
+    while most > reaches[choice]:
+        choice += 1
+    fill(structure(inputs[3 + choice]), first, last, x, out, work, count)

@@ -23,12 +23,13 @@ class Contour:
     def __init__(self, density: Density, start: Any, width: Any, narrowing: float = 1.0) -> None:
         self.density, self.start, self.width, self.narrowing = density, start, width, narrowing
         self.endless = math.isinf(float(width))
+        self._surveys: dict[int, Any] = {}
 
-    def along(self, algebra: Any, v: Value) -> tuple[Value, Value]:
-        """y, and the logarithm of density(start + y)·dy/du, at v = u − i·angle."""
+    def along(self, algebra: Any, v: Value, growth: Value = None) -> tuple[Value, Value]:
+        """y, and the logarithm of density(start + y)·dy/du, at v = u − i·angle. `growth` is exp(v)."""
         with np.errstate(all="ignore"):
             unit = algebra.number(self.density.mean if self.endless else self.width)
-            growth = algebra.exp(v)
+            growth = algebra.exp(v) if growth is None else growth
             y = growth * unit if self.endless else growth / (1 + growth) * unit
             stretching = v + algebra.log(unit) - (0 if self.endless else 2 * algebra.log1p(growth))
             return y, self.density.log(algebra, y + algebra.number(self.start)) + stretching
@@ -43,9 +44,10 @@ class Contour:
 
     def profile(self, angle: float, digits: int) -> tuple[Any, Any, Any]:
         """u, |y| and the logarithm of the integrand's modulus, over the survey."""
-        u = self._survey(digits)
+        u = self._surveys.get(digits)
+        u = self._surveys.setdefault(digits, self._survey(digits)) if u is None else u
         y, log_weights = self.along(FLOATS, u - 1j * angle if angle else u)
-        return u, abs(y), np.nan_to_num(log_weights.real, nan=-1e300, neginf=-1e300, posinf=1e300)
+        return u, abs(y), np.fmin(np.fmax(log_weights.real, -1e300), 1e300)
 
     @cached_property
     def angle(self) -> float:
@@ -61,8 +63,13 @@ class Contour:
         angle = 0.2 * min(self.density.cv, 1)
         while angle > 1e-6 and not tame(angle):
             angle /= 1.3
-        while angle < _WIDEST_ANGLE and tame(wider := min(1.25 * angle, _WIDEST_ANGLE)):
-            angle = wider
+        widest = _WIDEST_ANGLE
+        for factor in (1.25**4, 1.25**2, 1.25):
+            while angle < widest == _WIDEST_ANGLE or factor * angle < widest:
+                if tame(wider := min(factor * angle, widest)):
+                    angle = wider
+                else:
+                    widest = 0.99 * wider
         return angle / self.narrowing
 
     def step(self, digits: int) -> float:
@@ -83,3 +90,11 @@ class Contour:
         """The nodes y and the logarithms of their weights."""
         y, log_weights = self.along(algebra, algebra.array(u - 1j * angle if angle else u))
         return y, log_weights + algebra.log(algebra.array([self.step(algebra.digits)]))[0]
+
+    def doubling_rule(self, u: Any, matters: Any) -> tuple[Any, Any, Any]:
+        """The steps, nodes and log weights in floats of an endless path, on which every so many nodes y doubles."""
+        octave = math.ceil(math.log(2) / self.step(FLOATS.digits))
+        steps = self.span(u, matters, step := math.log(2) / octave)
+        twos, rest = np.divmod(np.rint(steps / step), octave)
+        y, log_weights = self.along(FLOATS, steps - 1j * self.angle, np.exp(rest * step - 1j * self.angle) * 2.0**twos)
+        return steps, y, log_weights + math.log(step)

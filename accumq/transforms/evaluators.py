@@ -16,7 +16,7 @@ from accumq.algebras.decimals import DecimalAlgebra
 from accumq.algebras.moments import SeriesAlgebra, moments_of
 from accumq.algebras.series import Series
 from accumq.codegen.compiler import Request, generated, generated_from
-from accumq.kernels.blocks import superposition
+from accumq.kernels.blocks import result_bit, superposition
 from accumq.kernels.calling import Call, address_of
 
 if TYPE_CHECKING:
@@ -135,7 +135,14 @@ class Bound(Evaluator):
                 numbers.append(address_of(owned[-1]))
         calls = [family.call for family in self.families]
         workspace = module.workspace(*counts) + max((call.workspace for call in calls), default=0)
-        return Call(np.array([numbers], dtype=np.int64), workspace, (owned, calls, module))
+        return Call(np.array([[*numbers, -1]], dtype=np.int64), workspace, (owned, calls, module))
+
+    def call_for(self, result: str) -> tuple[Call, int]:
+        """A call that skips the other results, and the place of this one among them."""
+        whole, place = self.call, self.numba.RESULTS.index(result)
+        inputs = whole.inputs.copy()
+        inputs[0, -1] = result_bit(place)
+        return Call(inputs, whole.workspace, (whole,)), place
 
     def varied(self, changes: Mapping[str, "np.ndarray[Any, Any] | Call"]) -> Call:
         """The call for many settings at once. Each changed field has a row, or a call, for every setting."""
@@ -174,7 +181,7 @@ class Bound(Evaluator):
             # Callers tend to count up through the orders, so each run goes further than the last.
             asked, lengths = max(count, 2, min(2 * asked + 1, count + 5)), -1
             # If more terms in give no more terms out, the series has reached an infinite moment.
-            for order in range(asked + 1, asked + 20, 3):
+            for order in range(asked + 2, asked + 21, 3):
                 algebra = self.series_algebra(order)
                 with algebra.field.context():
                     results = self.results(algebra, algebra.variable(order), first, last)

@@ -10,13 +10,16 @@ from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value
 from accumq.errors import NotExactError
 from accumq.kernels.calling import Call, address_of
-from accumq.kernels.quadrature import packed, rule_transform
+from accumq.kernels.quadrature import coarsest_rule, packed, rule_transform
+from accumq.transforms.condensing import condensed_rules
 from accumq.transforms.contours import Contour
 from accumq.transforms.densities import Density
 from accumq.transforms.evaluators import Evaluator
 from accumq.transforms.gauss import legendre
 
 Pieces = list[tuple[Any, "Measure"]]
+
+_MANY_ATOMS = 2000
 
 
 class Measure(Evaluator):
@@ -83,8 +86,14 @@ class Measure(Evaluator):
 
 def rule_call(nodes: Any, log_weights: Any, unit: float, decay: float = math.inf) -> Call:
     table, constants = packed(nodes, log_weights, unit), np.array([unit, decay])
-    inputs = [rule_transform.address, 1, len(nodes), address_of(table), address_of(constants)]
-    return Call(np.array([inputs], dtype=np.int64), 1, (table, constants))
+    inputs = [rule_transform.address, 1, len(nodes), address_of(table), address_of(constants), _octave(nodes)]
+    return Call(np.array([inputs], dtype=np.int64), 2, (table, constants))
+
+
+def _octave(nodes: Any) -> int:
+    """The interval at which the nodes double exactly, or 0."""
+    doubles = np.flatnonzero(nodes == 2 * nodes[0]) if len(nodes) and nodes[0] else ()
+    return int(doubles[0]) if len(doubles) and (nodes[doubles[0] :] == 2 * nodes[: -doubles[0]]).all() else 0
 
 
 class Atoms(Measure):
@@ -94,7 +103,19 @@ class Atoms(Measure):
         super().__init__()
         self.samples = np.asarray(samples, dtype=float)
         self.values, self.counts = np.unique(self.samples, return_counts=True)
-        self.mean, self.cost = float(self.samples.mean()) or 1.0, 10 + 3.0 * len(self.values)
+        self.mean, self.cost = float(self.samples.mean()) or 1.0, 10 + 3.0 * min(len(self.values), 5 * _MANY_ATOMS)
+
+    @cached_property
+    def call(self) -> Call:
+        """Very many atoms are condensed into far fewer, as far as each argument allows."""
+        exact = rule_call(*self._log_rule(FLOATS), self.mean)
+        if len(self.values) < _MANY_ATOMS:
+            return exact
+        rules = list(condensed_rules(self.values, self.counts / len(self.samples)))[::-1]
+        calls = [*(rule_call(nodes, np.log(weights + 0j), self.mean) for _, nodes, weights in rules), exact]
+        reaches = np.array([*(reach for reach, _, _ in rules), math.inf])
+        inputs = [coarsest_rule.address, 1, address_of(reaches), *(call.address for call in calls)]
+        return Call(np.array([inputs], dtype=np.int64), exact.workspace, (reaches, calls))
 
     def _rule(self, algebra: Any) -> tuple[Value, Value]:
         weights = algebra.array(self.counts.tolist()) / len(self.samples)
@@ -139,8 +160,11 @@ class Stretch(Measure):
         if algebra is FLOATS and contour.endless and self.decay > 0:  # left of 0, exp(−xy) makes up for the tail
             beyond = u > u[log_weights.argmax()]
             matters |= beyond & (y * self.decay < 1e5 if self.decay < math.inf else log_weights > -700)
-        steps = contour.span(u, matters, contour.step(algebra.digits))
-        nodes, log_weights = contour.rule(algebra, steps, contour.angle)
+        if algebra is FLOATS and contour.endless:
+            steps, nodes, log_weights = contour.doubling_rule(u, matters)
+        else:
+            steps = contour.span(u, matters, contour.step(algebra.digits))
+            nodes, log_weights = contour.rule(algebra, steps, contour.angle)
         if algebra is FLOATS:
             nodes, log_weights = self._tidied(steps, nodes, log_weights)
         return nodes + algebra.number(self.offset), log_weights
