@@ -162,6 +162,8 @@ class SeriesFamily:
         self._known: dict[tuple[int, Value], tuple[int, list[Value]]] = source.memo.setdefault(algebra.field.key, {})
         self._variables: dict[tuple[int, Value], Series] = {}
         self._spare = 0
+        self._originals = getattr(source, "originals", None)
+        self._latest: tuple[Value, dict[tuple[int, int], Value]] = None, {}
 
     def taylor(self, row: int, centre: Value, count: int) -> list[Value]:
         """Up to `count` Taylor coefficients: fewer if the next one is infinite."""
@@ -182,6 +184,17 @@ class SeriesFamily:
         return terms[:count]
 
     def _derivative(self, row: int, x: Value, order: int) -> Value:
+        """A sum over many rows that repeat a few composes each of those once."""
+        if self._originals is None:
+            return self._composed(row, x, order)
+        argument, known = self._latest
+        if argument is not x:
+            self._latest = x, (known := {})
+        if (key := (self._originals[row - 1], order)) not in known:
+            known[key] = self._composed(row, x, order)
+        return known[key]
+
+    def _composed(self, row: int, x: Value, order: int) -> Value:
         centre, rest = x.split() if isinstance(x, Series) else (x, None)
         taylor = self.taylor(row, centre, (1 if rest is None else rest.terms_needed()) + order)
         if order:

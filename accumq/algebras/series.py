@@ -1,7 +1,7 @@
 """Truncated power series in s that know how many of their terms are right."""
 
 from collections.abc import Callable
-from operator import add, mul, sub
+from operator import add, mul, neg, sub
 from typing import Any, Protocol
 
 from accumq.algebras.base import Value
@@ -77,6 +77,8 @@ class Series:
         return self._combined(other, sub) if type(other) is Series else self + -other
 
     def __rsub__(self, other: Value) -> Value:
+        if self.low > 0 and other:  # as in 1 − K
+            return Series(self.field, 0, [self.field.number(other), *[0] * (self.low - 1), *map(neg, self.terms)])
         return -self + other
 
     def __mul__(self, other: Value) -> Value:

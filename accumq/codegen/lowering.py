@@ -92,10 +92,8 @@ class Lowering(NumbaPrinter):
     def _users(self, statement: Statement) -> int:
         """The bits of the results that need it. Constants cost nothing, so they count as needed by all."""
         bound, results = _bound_in([statement]), {s.name for s in walk([statement]) if isinstance(s, Result)}
-        needs = enumerate(self._needs.items())
-        return sum(
-            {result_bit(i) for i, (name, read) in needs if name in results or bound & read or bound - self.varying}
-        )
+        needed = [name in results or bound & read or bound - self.varying for name, read in self._needs.items()]
+        return sum({result_bit(place) for place, is_needed in enumerate(needed) if is_needed})
 
     def assign(self, targets: Sequence[Expr], values: Sequence[Expr]) -> None:
         values = self._lifted(values)

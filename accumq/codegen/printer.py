@@ -67,9 +67,14 @@ class Printer:
 
     def _product(self, expression: Expr) -> str:
         factors = expression.as_ordered_factors() if expression.is_Mul else [expression]
+        factors.sort(key=self.is_costly)
         below = [f for f in factors if f.is_Pow and f.exp.is_Rational and f.exp < 0]
         text = " * ".join(self(f, _ATOM) for f in factors if f not in below) or "1"
         return text + "".join(self.divided_by(f.base**-f.exp) for f in below)
+
+    def is_costly(self, factor: Expr) -> bool:
+        """Such a factor comes last, so that the others are multiplied together before they meet it."""
+        return False
 
     def operand(self, expression: Expr) -> str:
         return self(expression, _ATOM)

@@ -1,14 +1,14 @@
 """A derivation as plain Python that computes in any arithmetic.
 
 The generated `evaluate(algebra, s, first, last, **inputs)` returns {result: {row: value}}. With the algebras
-of `accumq.algebras` it gives mpmath values, power series (and so moments), and expansions at infinity.
+of `accumq.algebras` it gives mpmath values and power series (and so moments), and with another expansions at infinity.
 """
 
 import sympy as sp
 
 from accumq.codegen.printer import Printer, header
 from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement
-from accumq.derivations.nodes import Expr
+from accumq.derivations.nodes import Call, CallSlope, Expr
 
 
 class _PythonPrinter(Printer):
@@ -46,6 +46,9 @@ class _PythonPrinter(Printer):
                         self.statements(statement.body)
                 case Result(name, row, value):
                     self.line(f"results[{name!r}][{self(row)}] = {self.value(value)}")
+
+    def is_costly(self, factor: Expr) -> bool:
+        return bool(factor.has(Call, CallSlope))
 
     def value(self, expression: Expr) -> str:
         return f"number({self(expression)})" if expression.is_integer else self(expression)

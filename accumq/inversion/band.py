@@ -12,7 +12,7 @@ import numpy as np
 
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
-from accumq.inversion.kinks import Kinks
+from accumq.inversion.kinks import HORIZON, Kinks
 from accumq.inversion.transform import ROUNDING, Transform, precise_values
 from accumq.kernels.calling import address_of
 from accumq.kernels.inversion import Line, Noise, Series, Weights, euler_weights, filters, series, synthesize
@@ -153,11 +153,14 @@ class Band:
         smooth[2] = sums[2] + np.exp(line.abscissa * times) * (line.step / math.pi * ROUNDING * size)
         np.copyto(sums, smooth, where=smooth[1] + smooth[2] < sums[1] + sums[2])
 
-    def _attempt(self, row: int, times: Floats, count: int, density: bool) -> Floats:
+    def _attempt(self, row: int, times: Floats, count: int, goal: Goal, density: bool) -> Floats:
         """The sum of `count` terms, the error of stopping there, and the error of rounding."""
         sums = synthesize([self.series(row, count, density)], [len(times)], times)
         if self.traits.roughness.kinked and not self.line.shift and count >= 4 * self.first_count:
-            self._subtract_kinks(row, times, count, density, sums)
+            # Beside a kink the error falls as 1/N, so a sum that is nearly there may cost less than finding the kinks.
+            enough = count * np.fmax.reduce(sums[1]) / goal.absolute
+            if not enough * self.transform.bound.cost < self.transform.cost_of_expansion(HORIZON * self.line.top):
+                self._subtract_kinks(row, times, count, density, sums)
         if self._ripples:
             sums[1] += self._unreached_ripples(row, times, count, density)
         return sums
@@ -178,7 +181,7 @@ class Band:
             count *= 2
             if not len(again) or not self._affordable(row, density, count, len(again)):
                 break
-            sums[:, again] = self._attempt(row, times[again], count, density)
+            sums[:, again] = self._attempt(row, times[again], count, goal, density)
 
     @staticmethod
     def start_together(bands: Sequence["Band"]) -> None:
@@ -200,6 +203,7 @@ def invert(bands: Sequence[Band], ends: list[int], row: int, times: Floats, goal
     Band.start_together(bands)
     sums = synthesize([band.series(row, band.first_count, density) for band in bands], ends, times)
     if bands[0].traits.roughness.ripples or np.fmax.reduce(sums[1]) > goal.absolute:
-        for band, start, stop in zip(bands, [0, *ends], ends, strict=False):
+        # The latest times go first, since the kinks up to those include all the earlier ones.
+        for band, start, stop in sorted(zip(bands, [0, *ends], ends, strict=False), key=lambda run: -run[0].line.top):
             band.settle(row, times[start:stop], sums[:, start:stop], goal, density)
     return sums[0], sums[1] + sums[2]

@@ -105,10 +105,10 @@ class Tails:
             values[later], errors[later] = self._by_octave(row, times[later].clip(low, high), tol, density_tol, far)
         if least < low:
             start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)
-            early = times < low
+            early, rounding = times < low, (4 + self.transform.rows / 16) * ROUNDING * self.traits.size
             with np.errstate(invalid="ignore"):
                 errors[early] = np.where(times[early] > 0, errors[early] + abs(values[early] - start), 0)
-            errors[early] += 1e-12 * min(abs(start), 1e300) if density else 4 * ROUNDING * self.traits.size
+            errors[early] += 1e-12 * min(abs(start), 1e300) if density else rounding
             values[times == 0] = start
         late = times > high
         errors[late] += abs(values[late])

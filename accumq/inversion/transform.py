@@ -16,7 +16,7 @@ from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import Roughness
 
 if TYPE_CHECKING:
-    from accumq.algebras.expansions import Expansion
+    from accumq.inversion.expansions import Expansion
 
 #: The rounding error of a well-conditioned kernel, as a share of the size of its terms.
 ROUNDING = 6e-16
@@ -61,6 +61,10 @@ class Transform:
         self.first, self.last = first, last or first
         self.rows = self.last - first + 1
         self._expansions: dict[tuple[float, float, bool], dict[int, Expansion] | None] = {}
+        #: The longest horizon of an expansion so far, and the pairs of terms that it took.
+        self._dearest = 0.0, 0
+        #: Those that lack no term, after their horizons and orders. They serve shorter horizons too.
+        self._complete: list[tuple[float, float, dict[int, Expansion]]] = []
         #: The horizons and orders at which a fine expansion failed. A longer one would only fail again, slowly.
         self._out_of_reach: list[tuple[float, float]] = []
 
@@ -87,8 +91,11 @@ class Transform:
 
     def expansion(self, row: int, horizon: float, order: float, coarse: bool = False) -> "Expansion | None":
         """K for large s, with the delays up to `horizon`; None if it has no such expansion within reach."""
-        from accumq.algebras.expansions import ExpansionAlgebra
+        from accumq.inversion.expansions import ExpansionAlgebra
 
+        for reach, powers, rows in self._complete if horizon else ():
+            if reach >= horizon and powers >= order:
+                return rows[row].part((rows[row].delays <= horizon) & (rows[row].powers <= order + 1e-9))
         if (horizon, order, coarse) not in self._expansions:
             if not coarse and any(horizon >= h and order >= o for h, o in self._out_of_reach):
                 return None
@@ -96,12 +103,19 @@ class Transform:
             try:
                 with np.errstate(all="ignore"):
                     found = {k: algebra.lifted(v) for k, v in self.in_algebra(algebra, algebra.variable()).items()}
+                self._complete += [(horizon, order, found)] * algebra.is_complete
             except (ArithmeticError, ValueError):
                 found = None
                 self._out_of_reach += [] if coarse else [(horizon, order)]
             self._expansions[horizon, order, coarse] = found
-        rows = self._expansions[horizon, order, coarse]
-        return None if rows is None else rows[row]
+            self._dearest = max(self._dearest, (horizon if found else math.inf, algebra.spent))
+        found = self._expansions[horizon, order, coarse]
+        return None if found is None else found[row]
+
+    def cost_of_expansion(self, horizon: float) -> float:
+        """Roughly, in nanoseconds; 0 if nothing is known against it."""
+        reach, pairs = self._dearest
+        return 20.0 * pairs if horizon > reach else 0.0
 
     @cached_property
     def far_out(self) -> Floats:

@@ -155,6 +155,20 @@ def superposition(inputs: Pointer, first: int, last: int, x: Pointer, out: Point
                     total[part * BLOCK + p] += weight * work[part * BLOCK + p]
 
 
+@native(KERNEL)
+def repetition(inputs: Pointer, first: int, last: int, x: Pointer, out: Pointer, work: Pointer, count: int) -> None:
+    """Each row is a copy of a row of the family inputs[2]. The array inputs[3] says of which."""
+    family, originals = structure(inputs[2]), structure(inputs[3] - 8)
+    low, high = size_of(family), 0
+    for row in range(first, last + 1):
+        low, high = min(low, originals[row]), max(high, originals[row])
+    fill(family, low, high, x, work, slot(work, 2 * size_of(family)), count)
+    for row in range(first, last + 1):
+        copy, original = slot(out, 2 * (row - first)), slot(work, 2 * (originals[row] - low))
+        for p in range(2 * SLOT):
+            copy[p] = original[p]
+
+
 @native("void(CPointer(int64), CPointer(complex128), CPointer(complex128), CPointer(float64))")
 def run_points(job: Pointer, points: Pointer, values: Pointer, work: Pointer) -> None:
     """Evaluate a kernel at `count` points for each of several settings of its inputs, and keep some rows.

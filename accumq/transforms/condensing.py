@@ -10,10 +10,10 @@ import numpy as np
 
 from accumq._arrays import Floats
 
-_NODES = 32
+_NODES = 64
 _ANGLES = np.pi * np.arange(_NODES - 0.5, 0, -1) / _NODES
 #: Up to this |x| times the width, the interpolant's error is below 1e-17.
-_REACH = 14.0
+_REACH = 52.0
 #: The weights at the nodes, from the sums of the Chebyshev polynomials over the atoms.
 _TO_WEIGHTS = np.cos(np.outer(np.arange(_NODES), _ANGLES)) * np.append(1, np.full(_NODES - 1, 2))[:, None] / _NODES
 

@@ -16,7 +16,7 @@ from accumq.algebras.decimals import DecimalAlgebra
 from accumq.algebras.moments import SeriesAlgebra, moments_of
 from accumq.algebras.series import Series
 from accumq.codegen.compiler import Request, generated, generated_from
-from accumq.kernels.blocks import result_bit, superposition
+from accumq.kernels.blocks import repetition, result_bit, superposition
 from accumq.kernels.calling import Call, address_of
 
 if TYPE_CHECKING:
@@ -235,3 +235,21 @@ class Superposition(Evaluator):
     def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
         terms = self.terms[row - 1]
         return algebra.total(family.evaluate(algebra, member, x) * algebra.number(w) for w, family, member in terms)
+
+
+class Repetition(Evaluator):
+    """Row j is row `originals`[j − 1] of a family, which is worked out once however often it is repeated."""
+
+    def __init__(self, family: Evaluator, originals: Sequence[int]) -> None:
+        super().__init__()
+        self.family, self.originals, self.rows = family, originals, len(originals)
+        self.cost = family.cost + 2.0 * self.rows
+
+    @cached_property
+    def call(self) -> Call:
+        call, originals = self.family.call, np.array(self.originals, dtype=np.int64)
+        numbers = [repetition.address, self.rows, call.address, address_of(originals)]
+        return Call(np.array([numbers], dtype=np.int64), 2 * call.size + call.workspace, (call, originals))
+
+    def evaluate(self, algebra: Algebra, row: int, x: Value) -> Value:
+        return self.family.evaluate(algebra, self.originals[row - 1], x)

@@ -11,9 +11,12 @@ import numpy as np
 from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Computed, Value
 from accumq.errors import NotExactError
-from accumq.transforms.evaluators import Bound, Evaluator, Superposition
+from accumq.transforms.evaluators import Bound, Evaluator, Repetition, Superposition
 from accumq.transforms.gauss import panel_rule
 from accumq.transforms.measures import Pieces
+
+#: The nanoseconds for a point that repeated laws must cost, before they are worth a kernel of their own.
+_WORTH_SHARING = 100
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,19 @@ def mixture(parts: Iterable[tuple[Any, Law]]) -> Law:
 
 def family(laws: Sequence[Law]) -> Evaluator:
     """Row j is laws[j − 1]."""
+    rows = {law: row for row, law in enumerate(dict.fromkeys(laws), 1)}
+    result = _side_by_side(list(rows))
+    if len(rows) < len(laws):
+        is_worth_it = result.cost * (len(laws) / len(rows) - 1) > _WORTH_SHARING
+        result = Repetition(result, [rows[law] for law in laws]) if is_worth_it else _side_by_side(laws)
+    result.laws = laws
+    # Power series divide by the rate of restarts, and then cancel.
+    restarts = [law.restart_rate * law.mean for law in laws if law.restart_rate * law.mean > 0]
+    result.lost_digits = max(0.0, -math.log10(min(restarts, default=1.0)))
+    return result
+
+
+def _side_by_side(laws: Sequence[Law]) -> Evaluator:
     groups: dict[str, list[ClosedForm]] = {}
     for law in laws:
         for _, term in law.terms:
@@ -155,9 +171,4 @@ def family(laws: Sequence[Law]) -> Evaluator:
     alone = len(kernels) == 1 and all(
         len(row) == 1 and row[0][0] == 1 and row[0][1] in kernels.values() for row in rows
     )
-    result: Evaluator = rows[0][0][1] if alone else Superposition(rows)
-    result.laws = laws
-    # Power series divide by the rate of restarts, and then cancel.
-    restarts = [law.restart_rate * law.mean for law in laws if law.restart_rate * law.mean > 0]
-    result.lost_digits = max(0.0, -math.log10(min(restarts, default=1.0)))
-    return result
+    return rows[0][0][1] if alone else Superposition(rows)

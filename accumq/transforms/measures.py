@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from accumq._arrays import Floats, Integers
 from accumq._lazy import cached_property
 from accumq.algebras.base import FLOATS, Algebra, Computed, Value
 from accumq.errors import NotExactError
@@ -103,29 +104,49 @@ class Atoms(Measure):
         super().__init__()
         self.samples = np.asarray(samples, dtype=float)
         self.values, self.counts = np.unique(self.samples, return_counts=True)
+        self.shares = self.counts / len(self.samples)
         self.mean, self.cost = float(self.samples.mean()) or 1.0, 10 + 3.0 * min(len(self.values), 5 * _MANY_ATOMS)
 
     @cached_property
+    def _condensed(self) -> list[tuple[float, Floats, Floats]]:
+        """Of very many atoms: rules with far fewer, the longest first."""
+        return list(condensed_rules(self.values, self.shares)) if len(self.values) >= _MANY_ATOMS else []
+
+    @cached_property
     def call(self) -> Call:
-        """Very many atoms are condensed into far fewer, as far as each argument allows."""
-        exact = rule_call(*self._log_rule(FLOATS), self.mean)
-        if len(self.values) < _MANY_ATOMS:
+        exact, rules = rule_call(*self._log_rule(FLOATS), self.mean), self._condensed[::-1]
+        if not rules:
             return exact
-        rules = list(condensed_rules(self.values, self.counts / len(self.samples)))[::-1]
         calls = [*(rule_call(nodes, np.log(weights + 0j), self.mean) for _, nodes, weights in rules), exact]
         reaches = np.array([*(reach for reach, _, _ in rules), math.inf])
         inputs = [coarsest_rule.address, 1, address_of(reaches), *(call.address for call in calls)]
         return Call(np.array([inputs], dtype=np.int64), exact.workspace, (reaches, calls))
 
+    def _moment_rule(self, algebra: Any, rate: float, count: int) -> tuple[Value, Value]:
+        if algebra is FLOATS and len(self.values) > 10 * _MANY_ATOMS:
+            # One rule serves every rate, so that what cancels between them still does.
+            for reach, nodes, weights in self._condensed:
+                if len(nodes) < 10 * _MANY_ATOMS and 16 * abs(rate) < reach and count < 30:
+                    return nodes, weights
+        return self.rule(algebra)
+
     def _rule(self, algebra: Any) -> tuple[Value, Value]:
+        if algebra is FLOATS:
+            return self.values, self.shares
         weights = algebra.array(self.counts.tolist()) / len(self.samples)
         return algebra.array([algebra.number(value) for value in self.values.tolist()]), weights
 
     def _log_rule(self, algebra: Any) -> tuple[Value, Value]:
-        return self.values, np.log(self.counts / len(self.samples))
+        return self.values, np.log(self.shares)
 
     def singularities(self, order: float) -> tuple[Any, Any, Any]:
-        return self.values, np.zeros(len(self.values)), self.counts / len(self.samples)
+        return self.values[self._heaviest], np.zeros(len(self._heaviest)), self.shares[self._heaviest]
+
+    @cached_property
+    def _heaviest(self) -> Integers:
+        """Among very many atoms, only one at 0 and those that stand out are worth following."""
+        many = len(self.values) > 10 * _MANY_ATOMS
+        return np.flatnonzero((self.counts > (np.sort(self.counts)[-_MANY_ATOMS] if many else 0)) | (self.values == 0))
 
     def piece(self, start: float, stop: float) -> Pieces:
         return [(1, Atoms(np.clip(self.samples, start, stop) - start))]

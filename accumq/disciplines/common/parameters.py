@@ -32,6 +32,8 @@ class Parameters:
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+        #: Classes with equal service times share one law.
+        self._laws: dict[Any, Law] = {}
 
     def number(self, name: str, meaning: str, low: Any = "0.2", high: Any = "1.5", *, most: Any = math.inf) -> Value:
         """A parameter from 0 to `most`."""
@@ -63,7 +65,7 @@ class Parameters:
 
     def service(self, given: Any, prefix: str, function: str, title: str, *, cut: bool = False) -> Any:
         """A service time, with the moments `prefix`_n and the transform `function`. Thresholds may `cut` it."""
-        return service_law(given)
+        return self._laws.get(given) or self._laws.setdefault(given, service_law(given))
 
     def exponential(self, mean: Value) -> Any:
         return exponential_law(mean)

@@ -5,18 +5,18 @@ inverts quickly, and they are added back exactly; so a term that is dropped here
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from accumq._arrays import Floats, extremes
 from accumq.algebras.base import FLOATS, Algebra, Function, Operators, Source, Value
+from accumq.kernels.sparse_series import NOTHING, ONE, Limits, function_of, product
 
 _MOST_TERMS = 4000
 _MOST_PAIRS = 300_000
-#: The pairs of terms that one derivation may multiply, with each operation counted as 500: about two seconds.
-_BUDGET = 15_000_000
+#: The pairs of terms that one derivation may multiply, with each operation counted as 3,000: about a third of a second.
+_BUDGET = 60_000_000
 #: log s is taken as (s^ε − 1)/ε.
 _EPSILON = 2.0**-20
 
@@ -26,21 +26,21 @@ class NoExpansionError(ArithmeticError):
 
 
 class Expansion(Operators):
+    """`terms` has a row (delay, power, weight) for each, in order of delay and then power."""
+
     __array_ufunc__ = None  # so that NumPy's scalars leave arithmetic with this class to it
 
-    def __init__(self, algebra: "ExpansionAlgebra", delays: Any, powers: Any, weights: Any) -> None:
-        self.algebra = algebra
-        self.delays: NDArray[np.float64] = delays
-        self.powers: NDArray[np.float64] = powers
-        self.weights: NDArray[np.float64] = weights
+    def __init__(self, algebra: "ExpansionAlgebra", terms: Floats) -> None:
+        self.algebra, self.terms = algebra, terms
+        self.delays, self.powers, self.weights = terms[:, 0], terms[:, 1], terms[:, 2]
 
     def __len__(self) -> int:
-        return len(self.weights)
+        return len(self.terms)
 
     def part(self, chosen: Any) -> "Expansion":
-        return Expansion(self.algebra, self.delays[chosen], self.powers[chosen], self.weights[chosen])
+        return Expansion(self.algebra, self.terms[chosen])
 
-    def sizes(self) -> NDArray[np.float64]:
+    def sizes(self) -> Floats:
         """Each term's size at a typical node of the inversion."""
         return np.asarray(abs(self.weights) * self.algebra.frequency**-self.powers)
 
@@ -49,31 +49,28 @@ class Expansion(Operators):
 
     def __add__(self, other: Value) -> "Expansion":
         other = self.algebra.lifted(other)
-        pairs = ((self.delays, other.delays), (self.powers, other.powers), (self.weights, other.weights))
-        return self.algebra.collected(*map(np.concatenate, pairs))
+        if not (len(self) and len(other)):
+            return self if len(self) else other
+        return self.algebra.collected(np.concatenate([self.terms, other.terms]))
 
     def __mul__(self, other: Value) -> "Expansion":
         if not isinstance(other, Expansion):
-            return Expansion(self.algebra, self.delays, self.powers, self.weights * other).part(
-                slice(None if other else 0)
-            )
+            return Expansion(self.algebra, self.terms * (1.0, 1.0, other) if other else NOTHING)
         short, long = sorted((self, other), key=len)
-        short = short.largest(math.isqrt(_MOST_PAIRS))
-        long = long.largest(_MOST_PAIRS // max(1, len(short)))
-        delays, powers = np.add.outer(short.delays, long.delays), np.add.outer(short.powers, long.powers)
-        return self.algebra.collected(delays.ravel(), powers.ravel(), np.outer(short.weights, long.weights).ravel())
+        short = self.algebra.cut(short, math.isqrt(_MOST_PAIRS))
+        return self.algebra.collected(short.terms, self.algebra.cut(long, _MOST_PAIRS // max(1, len(short))).terms)
 
     def __truediv__(self, other: Value) -> Value:
         if not isinstance(other, Expansion):
             return self * (1 / other)
         weight, power, rest = other.factored()
-        return self.shifted(0, -power, 1 / weight) * rest.substituted_in(1.0, lambda n: -1.0)
+        return self.shifted(0, -power, 1 / weight) * self.algebra.function_of(rest, (-1.0, -1.0))
 
     def __rtruediv__(self, other: Value) -> Value:
         return self.algebra.lifted(other) / self
 
     def shifted(self, delay: float, power: float, factor: float) -> "Expansion":
-        return self.algebra.collected(self.delays + delay, self.powers + power, self.weights * factor)
+        return self.algebra.collected(self.terms, np.array([[delay, power, factor]], dtype=float))
 
     def factored(self) -> tuple[float, float, "Expansion"]:
         """(c, p, rest) with self = c/s^p·(1 + rest), where the rest vanishes as s grows along the real axis."""
@@ -82,22 +79,14 @@ class Expansion(Operators):
         weight, power, rest = self.weights[0], self.powers[0], self.part(slice(1, None))
         return weight, power, rest.shifted(0, -power, 1 / weight)
 
-    def substituted_in(self, first: float, ratio: Callable[[int], float]) -> "Expansion":
-        """Σ a_n·self^n, where a_0 is `first` and a_n = `ratio`(n)·a_(n−1)."""
-        total = term = self.algebra.lifted(first)
-        for n in range(1, 12 if self.algebra.coarse else 500):
-            term = term * self * ratio(n)
-            term = term.part(term.sizes() > 1e-18 * abs(first))
-            if not len(term):
-                break
-            total = total + term
-        return total
-
     def linear_part(self) -> tuple[float, float, "Expansion"]:
         """(a, b, rest) with self = a·s + b + rest."""
-        plain = self.delays == 0
-        linear, constant = plain & (abs(self.powers + 1) < 1e-9), plain & (abs(self.powers) < 1e-9)
-        return self.weights[linear].sum(), self.weights[constant].sum(), self.part(~(linear | constant))
+        plain = self.powers[: self.delays.searchsorted(0, "right")].tolist()
+        places = [[i for i, power in enumerate(plain) if abs(power - wanted) < 1e-9] for wanted in (-1, 0)]
+        others = np.ones(len(self), dtype=bool)
+        others[places[0] + places[1]] = False
+        slope, constant = (sum(self.weights.item(i) for i in found) for found in places)
+        return slope, constant, self.part(others)
 
 
 class ExpansionAlgebra(Algebra):
@@ -110,7 +99,10 @@ class ExpansionAlgebra(Algebra):
     def __init__(self, horizon: float, order: float, frequency: float, *, coarse: bool = False) -> None:
         self.horizon, self.order, self.frequency = horizon, order, frequency
         self.coarse = coarse
-        self._spent = 0
+        #: Whether no term has been left out for lack of room.
+        self.is_complete = not coarse
+        #: In pairs of terms.
+        self.spent = 0
 
     @property
     def scalars(self) -> Algebra:
@@ -123,23 +115,36 @@ class ExpansionAlgebra(Algebra):
         return self.lifted(1.0).shifted(0, -1, 1)
 
     def lifted(self, x: Value) -> Expansion:
-        if isinstance(x, Expansion):
-            return x
-        return Expansion(self, np.zeros(1), np.zeros(1), np.full(1, float(x))).part(slice(None if x else 0))
+        return x if isinstance(x, Expansion) else Expansion(self, np.array([[0.0, 0.0, x]]) if x else NOTHING)
 
-    def collected(self, delays: Any, powers: Any, weights: Any) -> Expansion:
-        """Like terms added up, in order of delay and then power."""
-        self._spent += 500 + len(weights)
-        if self._spent > _BUDGET or not np.isfinite(weights).all() or (powers < -7).any():
+    def cut(self, x: Expansion, count: int) -> Expansion:
+        self.is_complete &= len(x) <= count
+        return x.largest(count)
+
+    def _limits(self, delay: float = 0.0) -> Limits:
+        return Limits(self.horizon - delay, self.order + 1e-9, 2.0**36 / (self.horizon or 1.0), self.frequency)
+
+    def _checked(self, terms: Floats, work: int) -> Expansion:
+        self.spent += 3000 + work
+        found = Expansion(self, terms)
+        if self.spent > _BUDGET or not math.isfinite(terms.sum()) or extremes(found.powers)[0] < -7:
             raise NoExpansionError
-        kept = (delays <= self.horizon) & (powers <= self.order + 1e-9)
-        delays, powers, weights = delays[kept], powers[kept], weights[kept]
-        ticks = np.rint(delays * (2.0**36 / (self.horizon or 1.0))).astype(np.int64) + (delays > 0)
-        keys = (ticks << 26) + np.rint((powers + 8) * 2.0**22).astype(np.int64)
-        _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-        sums = np.bincount(groups, weights, len(firsts))
-        result = Expansion(self, delays[firsts], powers[firsts], sums)
-        return result.part(abs(sums) > 1e-14 * np.bincount(groups, abs(weights), len(firsts))).largest(_MOST_TERMS)
+        return self.cut(found, _MOST_TERMS)
+
+    def collected(self, terms: Floats, factors: Floats = ONE) -> Expansion:
+        """Any terms times the `factors`, with like terms added up."""
+        return self._checked(*product(terms, factors, self._limits())[:2])
+
+    def function_of(self, rest: Expansion, factors: tuple[float, float], delay: float = 0.0) -> Expansion:
+        """See `sparse_series.function_of`. The result is to be delayed, so it is needed only so far."""
+        if not len(rest):
+            return self.lifted(1.0)
+        for room in (4 * len(rest) + 200, 8 * _MOST_TERMS):
+            terms, work, is_full = function_of(rest.terms, self._limits(delay), factors, room)
+            if not is_full:
+                break
+        self.is_complete &= not is_full
+        return self._checked(terms, work)
 
     def size(self, x: Value) -> Value:
         if not isinstance(x, Expansion):
@@ -162,7 +167,7 @@ class ExpansionAlgebra(Algebra):
             return self.lifted(0.0)
         if self.coarse and 0 < -slope < self.horizon / 6:
             rest = rest.part(rest.delays == 0)
-        return rest.substituted_in(1.0, lambda n: 1 / n).shifted(-slope, 0, math.exp(min(constant, 700)))
+        return self.function_of(rest, (1.0, 0.0), -slope).shifted(-slope, 0, math.exp(min(constant, 700)))
 
     def power(self, x: Value, exponent: Value) -> Value:
         if isinstance(exponent, Expansion):
@@ -174,7 +179,7 @@ class ExpansionAlgebra(Algebra):
         weight, power, rest = x.factored()
         if power * exponent > self.order:
             return self.lifted(0.0)
-        return rest.substituted_in(1.0, lambda n: (exponent - n + 1) / n).shifted(0, power * exponent, weight**exponent)
+        return self.function_of(rest, (exponent, -1.0)).shifted(0, power * exponent, weight**exponent)
 
     def exprem(self, x: Value, order: int) -> Value:
         """With one power to spare, since transforms hold x·exprem(−x)."""
@@ -213,7 +218,7 @@ class ExpansionAlgebra(Algebra):
                 atoms = self.total(w * self.exp(x * -d) for d, w in zip(delays[chosen], weights[chosen], strict=True))
             else:  # what the rest adds to many small atoms is smaller still
                 d = delays[chosen]
-                atoms = self.collected(d * slope, np.zeros(len(d)), weights[chosen] * np.exp(-constant * d))
+                atoms = self.collected(np.column_stack([d * slope, 0 * d, weights[chosen] * np.exp(-constant * d)]))
             total = total - atoms * self.power(x, -float(power))
         return total
 
