@@ -65,6 +65,7 @@ class Distribution(Remade, ABC):
         """The value of "sf", "cdf" or "pdf" at t, and its error, as mpmath numbers."""
         raise ModelError("digits needs an exact solution by transform inversion; leave it out here")
 
+    @own_arithmetic
     def sf(
         self,
         t: ArrayLike,
@@ -76,6 +77,7 @@ class Distribution(Remade, ABC):
         """P(X > t), to the absolute tolerance `tol`, or as mpmath numbers to `digits` significant digits."""
         return self._at_times("sf", t, tol, return_error, digits)
 
+    @own_arithmetic
     def cdf(
         self,
         t: ArrayLike,
@@ -87,6 +89,7 @@ class Distribution(Remade, ABC):
         """P(X ≤ t). The options are those of `sf`."""
         return self._at_times("cdf", t, tol, return_error, digits)
 
+    @own_arithmetic
     def pdf(
         self,
         t: ArrayLike,
@@ -151,7 +154,6 @@ class Distribution(Remade, ABC):
 
         return plot_distribution(self, ax, **options)
 
-    @own_arithmetic
     def _at_times(self, function: str, t: ArrayLike, tol: float, return_error: bool, digits: int | None) -> Any:
         times, tol = real_array(t, "a time", self._unit), _tolerance(tol)
         least, most = extremes(flat := times.ravel())
@@ -199,7 +201,7 @@ def real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
 
 
 def _tolerance(tol: float) -> float:
-    if not without_units(tol, "tol") > 0:
+    if not (tol if type(tol) is float else without_units(tol, "tol")) > 0:
         raise ModelError(f"tol must be above 0, not {tol}")
     return float(tol)
 

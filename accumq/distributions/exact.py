@@ -73,13 +73,21 @@ class ExactDistribution(Distribution):
         return self._support if self._positive > 0 else (0.0, 0.0)
 
     @own_arithmetic
-    def sf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
+    def sf(
+        self,
+        t: ArrayLike,
+        *,
+        method: str = "euler",
+        tol: float = DEFAULT_TOLERANCE,
+        return_error: bool = False,
+        digits: int | None = None,
+    ) -> Any:
         if method != "euler":
-            return self._by(method).sf(t, **options)
-        values, errors = super().sf(t, **options | {"return_error": True})
-        if options.get("digits") is None:
-            self._check_relative(t, values, errors, options.get("tol", DEFAULT_TOLERANCE))
-        return (values, errors) if options.get("return_error") else values
+            return self._by(method).sf(t, tol=tol, return_error=return_error, digits=digits)
+        values, errors = self._at_times("sf", t, tol, True, digits)
+        if digits is None:
+            self._check_relative(t, values, errors, tol)
+        return (values, errors) if return_error else values
 
     def cdf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
         return super().cdf(t, **options) if method == "euler" else self._by(method).cdf(t, **options)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from accumq._arrays import Complexes, Estimates, Floats
+from accumq._arrays import Complexes, Estimates, Floats, extremes
 from accumq._lazy import cached_property
 from accumq.inversion.kinks import HORIZON, Kinks
 from accumq.inversion.transform import ROUNDING, Transform, precise_values
@@ -79,7 +79,7 @@ class Band:
     def _values(self, count: int) -> tuple[Complexes, int]:
         values, address = self._known or (np.zeros((self.transform.rows, 0), dtype=complex), 0)
         if (known := values.shape[1]) < count:
-            values = np.hstack([values, self.transform.values(self.line.nodes(known, count))])
+            values = np.concatenate([values, self.transform.values(self.line.nodes(known, count))], axis=1)
             self._known = values, (address := address_of(values))
             self.stored = values.size * (1 + self.traits.roughness.kinked)
         return values, address
@@ -202,7 +202,7 @@ def invert(bands: Sequence[Band], ends: list[int], row: int, times: Floats, goal
     """The series at each time, and its error apart from aliasing. Each band takes the times up to its end."""
     Band.start_together(bands)
     sums = synthesize([band.series(row, band.first_count, density) for band in bands], ends, times)
-    if bands[0].traits.roughness.ripples or np.fmax.reduce(sums[1]) > goal.absolute:
+    if bands[0].traits.roughness.ripples or not extremes(sums[1])[1] <= goal.absolute:
         # The latest times go first, since the kinks up to those include all the earlier ones.
         for band, start, stop in sorted(zip(bands, [0, *ends], ends, strict=False), key=lambda run: -run[0].line.top):
             band.settle(row, times[start:stop], sums[:, start:stop], goal, density)

@@ -5,8 +5,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
@@ -28,18 +27,24 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-@contextmanager
-def within(place: str) -> Iterator[None]:
+class within:
     """Prefix the message of any ModelError with where it arose."""
-    try:
-        yield
-    except ModelError as error:
-        error.args = (f"{place}: {error}",)
-        raise
+
+    def __init__(self, place: str) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, ModelError):
+            error.args = (f"{self._place}: {error}",)
 
 
 def number(value: Any, key: str, *, positive: bool = False, most: float = LARGEST, signed: bool = False) -> float:
     """A float from a number or its text. It is at least 0 unless `signed`, and finite unless `most` is inf."""
+    if type(value) is float and SMALLEST <= value <= most:
+        return value
     if value is None:
         raise ModelError(f"{key} is missing; add it")
     result = value if type(value) is float else _parse_number(value, key)
@@ -102,7 +107,10 @@ def items(value: Any, key: str, *, most: int) -> list[Any]:
     """The members of a list, tuple or array."""
     if value is None:
         raise ModelError(f"{key} is missing; add it")
-    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+    is_list = isinstance(value, list | tuple) or (
+        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1)
+    )
+    if not is_list:
         raise ModelError(f"{key} must be a list such as [1, 2], not {shown(value)}")
     members = list(islice(value, most + 1))
     if len(members) > most:
@@ -124,7 +132,7 @@ def label(value: Any, key: str) -> str:
     text = _text(value)
     if not text.strip() or len(text) > 1000:
         raise ModelError(f"{key} must have from 1 to 1,000 characters, not all blank")
-    if re.search("[\ud800-\udfff]", text):
+    if not text.isascii() and re.search("[\ud800-\udfff]", text):
         raise ModelError(f"{key} {shown(text)} is not valid Unicode; type it again")
     return text
 
@@ -143,11 +151,13 @@ def as_seen(name: str) -> str:
 
 def spelling(word: object, separator: str) -> str:
     """A key or keyword in lower case, with one kind of separator."""
+    if type(word) is str and word.isascii() and word.islower() and word.replace(separator, "", 1).isalpha():
+        return word
     return re.sub(r"[\s_\-\u2010-\u2015]+", separator, unicodedata.normalize("NFKC", _text(word)).strip().lower())
 
 
 def keyword(value: Any, key: str, known: Iterable[str]) -> str:
-    known = tuple(known)
+    known = known if isinstance(known, dict) else tuple(known)
     if value is None:
         raise ModelError(f"{key} is missing; choose one of {', '.join(known)}")
     if isinstance(value, str) and value in known:

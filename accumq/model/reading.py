@@ -1,6 +1,5 @@
 """Models from files, text and dictionaries."""
 
-import dataclasses
 import json
 import os
 import re
@@ -32,7 +31,7 @@ def from_dict(table: Mapping[str, Any]) -> Model:
     version = whole_number(values.pop("format", 1), "format", most=10**6)
     if version > FORMAT_VERSION:
         raise ModelError(f"format {version} is newer than this accumq reads ({FORMAT_VERSION}); upgrade accumq")
-    for key in values.keys() & {field.name for field in dataclasses.fields(CustomerClass)} - {"name"}:
+    for key in values.keys() & CustomerClass.__dataclass_fields__.keys() - {"name"}:
         raise ModelError(f"{key} is a key of a class; move it below that class's [[classes]] line")
     if values.get("servers") is not None and values.get("server_speeds") is not None:
         raise ModelError(SERVERS_TWICE)

@@ -17,14 +17,14 @@ class Record:
     kind: ClassVar[str] = ""
 
     def _set(self, **values: object) -> None:
-        for key, value in values.items():
-            object.__setattr__(self, key, value)
+        vars(self).update(values)
 
     def _read_optional(self, readers: Mapping[str, Callable[[Any], object]]) -> None:
         """Check and tidy those of these fields that are given."""
+        fields = vars(self)
         for key, read in readers.items():
-            if (value := getattr(self, key)) is not None:
-                object.__setattr__(self, key, read(value))
+            if (value := fields[key]) is not None:
+                fields[key] = read(value)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
@@ -81,14 +81,22 @@ def _plain(value: Any) -> Any:
     return [_plain(member) for member in value] if isinstance(value, tuple) else value
 
 
+#: Keys that are known to have their usual spelling.
+_TIDY = {"type"}
+
+
 @functools.cache
 def _keys(cls: type) -> dict[str, bool]:
     """Each key that a table may have, and whether it must."""
-    return {f.name: f.default is dataclasses.MISSING for f in dataclasses.fields(cls) if _is_written(f)}
+    keys = {f.name: f.default is dataclasses.MISSING for f in dataclasses.fields(cls) if _is_written(f)}
+    _TIDY.update(keys)
+    return keys
 
 
 def tidy_keys(table: Any) -> dict[str, Any]:
     """The table with its keys in their usual spelling."""
+    if type(table) is dict and table.keys() <= _TIDY:
+        return table.copy()
     if not isinstance(table, Mapping):
         raise ModelError(f"expected a table of keys and values, not {shown(table)}")
     tidy: dict[str, Any] = {}
@@ -109,7 +117,7 @@ def build(cls: type[AnyRecord], table: Any) -> AnyRecord:
     if isinstance(table, cls):
         return table
     values, known = tidy_keys(table), _keys(cast(type, cls))
-    for key in values:
+    for key in () if values.keys() <= known.keys() else values:
         if key == "rate" and "mean" in known:
             raise ModelError("unknown key 'rate'; give the mean, which is 1/rate")
         if key not in known:
@@ -134,7 +142,7 @@ def build_kind(kinds: Mapping[str, type[AnyRecord]], table: Any, key: str) -> An
     """The record that the `type` key of the table under `key` selects."""
     if table is None:
         raise ModelError(f'{key} is missing; add it, as in {key} = {{ type = "{next(iter(kinds))}", ... }}')
-    if isinstance(table, tuple(kinds.values())):
+    if isinstance(table, Record) and isinstance(table, tuple(kinds.values())):
         return cast(AnyRecord, table)
     with within(key):
         if not isinstance(table, Mapping):
