@@ -92,8 +92,7 @@ def pairs(model):
     solution = model.solve("exact")
     for k, result in enumerate(solution):
         for of in {"wait", "flow"} & set(result.quantities):
-            if not (any(c.delay for c in model.classes) and not model.classes[k].delay):
-                yield getattr(result, of), {"k": k, "of": of}
+            yield getattr(result, of), {"k": k, "of": of}
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -121,6 +120,60 @@ def test_smooth_models_match_the_library(name):
     for distribution, which in pairs(model):
         assert abs(module.lst(s, **which) - distribution.lst(s)).max() <= 1e-12
         assert abs(module.sf(t, **which) - distribution.sf(t)).max() <= 1e-12
+
+
+@pytest.mark.parametrize("name", [*SMOOTH_REFERENCE, *SMOOTH, *KINKED])
+def test_moments_match_the_library(name):
+    model = SMOOTH.get(name) or KINKED.get(name) or aq.from_dict(REFERENCE[name]["model"])
+    distribution, which = next(pairs(model))
+    assert exported(model).moment(2, return_error=True, **which) == distribution.moment(2, return_error=True)
+
+
+def test_quantiles_and_moments_are_the_closed_forms():
+    """In M/M/1, P(W > t) = ρ·exp(−(1 − ρ)t)."""
+    module = exported(aq.Model("fcfs", [Class("a", 0.5, ONE), Class("b", 0.3, ONE)]))
+    assert module.cdf([0, 5]) == pytest.approx(np.tile([0.2, 1 - 0.8 / math.e], (2, 1)), abs=1e-11)
+    assert module.ppf([0.1, 0.9], 1) == pytest.approx([0, 5 * math.log(8)], abs=1e-9)
+    assert (module.mean(0), module.mean(1, of="flow"), module.moment(3, 0)) == pytest.approx((4, 5, 600), rel=1e-13)
+    means, errors = module.mean(arrival_rates=[0.25, 0.25], return_error=True)
+    assert means.shape == errors.shape == (2,)
+    assert (abs(means - 1) <= errors).all()
+    assert exported(SMOOTH["lomax"]).moment(2, 0) == math.inf
+
+
+FRONTIER = json.loads((ROOT / "tests/data/reference-nested.json").read_text())
+
+
+@pytest.mark.parametrize("case", FRONTIER[::4], ids=lambda case: case["name"])
+def test_nested_priorities_give_the_reference_tails(case):
+    module = exported(model := aq.from_dict(case["model"]))
+    rows = [row for row in case["values"] if (row["call"], row["class"]) == ("sf", model.classes[-1].name)]
+    rows = [row for row in rows if row["of"] == "wait"]
+    assert module.sf([row["at"] for row in rows], -1) == pytest.approx([row["value"] for row in rows], abs=1e-8)
+    assert rows
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"servers": 1.5}, {"patience": aq.Exponential(2)}], ids=["plain", "unequal", "patience"]
+)
+def test_curved_priorities_take_other_rates(keys):
+    def model(rate):
+        own = {key: value for key, value in keys.items() if key == "patience"}
+        classes = [Class("a", rate, ONE, priority="2*log(1 + w/2)", **own), Class("b", 0.3, ONE, priority="w", **own)]
+        return aq.Model("custom", classes, servers=keys.get("servers", 1))
+
+    module, wait = exported(model(0.2)), model(0.4).solve("exact")[0].wait
+    assert module.sf([0.5, 3], 0, arrival_rates=[0.4, 0.3]) == pytest.approx(wait.sf([0.5, 3]), abs=1e-12)
+    assert module.mean(0, arrival_rates=[0.4, 0.3]) == pytest.approx(wait.mean(), rel=1e-12)
+    with pytest.raises(ValueError, match="needs 2 value"):
+        module.sf(1, arrival_rates=[0.1] * 3)
+
+
+def test_more_due_dates_than_the_model_had():
+    """Work is conserved, so the waits weighted by the loads are those of FCFS: ρ·Σ λ·E X²/(2(1 − ρ))."""
+    means = exported(SMOOTH["three classes, two dues"]).mean(dues=(0, 1, 2))
+    assert means[0] < means[1] < means[2]
+    assert 0.2 * means.sum() == pytest.approx(0.6 * 0.2 * (2 + 1.5 + 4 / 3) / 0.8, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", KINKED)
@@ -214,10 +267,8 @@ def test_shapes_and_odd_points():
         (SMOOTH["repeated phases"], {"arrival_rates": (0.45, 0.45)}, "unstable: its load is"),
         (SMOOTH["repeated mixture"], {"arrival_rates": (0.01, 0.9)}, "too long a tail"),
         (SMOOTH["threshold rate"], {"q": 0.1}, "unstable"),
-        (SMOOTH["three classes, two dues"], {"dues": (0, 1, 2)}, "at most two"),
         (SMOOTH["inputs"], {"of": "flow"}, "only a wait"),
         (KINKED["front-end of samples"], {"thresholds": ((), ())}, "needs 1 value"),
-        (aq.from_dict(REFERENCE["delayed"]["model"]), {"k": 0}, "no exact distribution"),
     ],
 )
 def test_bad_parameters_are_refused(model, arguments, message):
@@ -284,7 +335,7 @@ def test_it_runs_without_the_library(cli, tmp_path):
     [
         (aq.Model("local-time", driver=aq.BrownianDriver(0.5, 1)), "local-time discipline cannot be exported"),
         (two(ERLANG, servers=2), "no formula to export, because several servers"),
-        (with_dues(0, 1, 2), "no formula to export, because due dates"),
+        (with_priorities("w", "w**2"), "no formula to export, because the priority functions are not nested"),
         (two(aq.Exponential(4)), "unstable"),
     ],
 )

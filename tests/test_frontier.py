@@ -128,9 +128,8 @@ def test_atoms_give_one_warning_for_a_summary():
 def test_what_needs_a_transform_is_refused():
     with pytest.raises(aq.ModelError, match="digits needs a transform"):
         dated().solve()[0].wait.sf(1, digits=20)
-    for refused in (aq.generate, aq.derive):
-        with pytest.raises(aq.NotExactError, match="at most two"):
-            refused(dated())
+    with pytest.raises(aq.NotExactError, match="at most two"):
+        aq.derive(dated())
 
 
 def test_a_caller_who_expects_a_simulation_finds_its_attributes(cli, tmp_path):

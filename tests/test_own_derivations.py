@@ -2,7 +2,9 @@
 
 import math
 import pickle
+import types
 
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -136,3 +138,42 @@ def test_sweep_over_an_entry_of_a_list():
 def test_what_cannot_be_planned_says_why(call, message):
     with pytest.raises(aq.ModelError, match=message):
         call(vacations(stated=True))
+
+
+def exported(derivation, **inputs):
+    module = types.ModuleType("exported")
+    exec(compile(aq.generate(derivation, **inputs), "<exported>", "exec"), vars(module))
+    return module
+
+
+def test_it_can_be_exported():
+    """The wait is that of M/M/1, and then the rest of a vacation."""
+    module, times = exported(vacations(stated=True), lam=0.5, **SERVICES), np.array([0.1, 3, 40, 300])
+    assert (module.mean(), module.mean(lam=0.8, V=module.Exponential(2))) == pytest.approx((11, 6), rel=1e-12)
+    for lam in (0.5, 0.99):
+        slow, fast = np.exp(-times / 10), np.exp(-(1 - lam) * times)
+        truth = slow + lam * 0.1 * (slow - fast) / (0.9 - lam)
+        values, errors = module.sf(times, lam=lam, return_error=True)
+        assert (abs(values - truth) <= errors).all()
+        assert errors.max() < 1e-9
+    with pytest.raises(ValueError, match=r"unstable: it needs rho < 1, and the load is 1\.2"):
+        module.sf(1, lam=1.2)
+
+
+def test_an_exported_formula_that_loses_digits_reports_that():
+    d = aq.Derivation("M/M/1, with a needless difference")
+    s, t = d.argument, d.number("t")
+    large = d.let("large", 10**5 + t * s / (1 - t + s))
+    d.result("wait", 1 - (large - 10**5))
+    times = np.array([0.3, 2, 11])
+    values, errors = exported(d, t=0.5).sf(times, t=0.7, tol=1e-5, return_error=True)
+    misses = abs(values - 0.7 * np.exp(-0.3 * times))
+    assert (misses <= errors).all()
+    assert misses.max() > 1e-11
+
+
+def test_an_export_needs_sound_values():
+    with pytest.raises(aq.ModelError, match="lam is missing"):
+        aq.generate(vacations(stated=True), **SERVICES)
+    with pytest.raises(aq.UnstableError):
+        aq.generate(vacations(stated=False), lam=1.5, **SERVICES)

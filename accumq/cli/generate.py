@@ -16,7 +16,7 @@ def command(
         str | None, typer.Option("--output", "-o", metavar="FILE", help="The module to write.  [default: print it]")
     ] = None,
 ) -> None:
-    """A stand-alone Python module with the model's transform and tail functions. It needs only NumPy and Numba."""
+    """A stand-alone Python module with the model's waits. It needs only NumPy and Numba."""
     from accumq.export import generate
 
     if output is None or output == "-":
@@ -25,4 +25,4 @@ def command(
         return
     check_destination(output, file, "--output")
     generate(options.read_model(file), output)
-    say(f"wrote {output}, with the functions sf(t, k) and lst(s, k)")
+    say(f"wrote {output}, with the functions sf, cdf, ppf, mean, moment and lst")

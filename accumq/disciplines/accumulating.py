@@ -13,7 +13,7 @@ from accumq.disciplines.common.queue import Queue
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.common.two_levels import TwoLevelQueue
 from accumq.errors import NotExactError
-from accumq.model.queue import Model, has_patience
+from accumq.model.queue import Model
 from accumq.simulation.rule import Linear, Rule
 
 
@@ -59,11 +59,10 @@ class Accumulating(LineDiscipline):
         return Rule([Linear(rate / fastest, delay) for rate, delay in _rates_and_delays(model)])
 
     def exported(self, model: Model) -> Exported:
-        if model.preemption == "none" and any(customer.delay for customer in model.classes):
+        if any(customer.delay for customer in model.classes) and not self.amounts_to_rates(model):
             plain = super().exported(model)
-            delays = {"delay": "" if has_patience(model) else "of two levels, the one with the lower rate is delayed"}
-            return replace(plain, title=f"{self.title} with a delay", class_keys={**plain.class_keys, **delays})
-        # With preemption, delays are solved only where they amount to plain rates.
+            keys = {**plain.class_keys, "delay": ""}
+            return replace(plain, title=f"{plain.title}, with delays", class_keys=keys, by_equation=True)
         kinds = zip(model.classes, _rates_and_delays(model), strict=True)
         return super().exported(model.replace(classes=[c.replace(priority_rate=b, delay=None) for c, (b, _) in kinds]))
 

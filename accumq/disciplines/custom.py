@@ -30,16 +30,15 @@ class Custom(Discipline):
         return NotExactError(f"{super().no_formulas()}; derive the discipline that solve() finds it equal to")
 
     def require_exportable(self, model: Model) -> None:
-        if (found := equivalent_model(model)) is None:
-            raise NotExactError("these priority functions do not serve in the order of a discipline that has formulas")
+        if (found := _equivalent(model)) is None:
+            return super().require_exportable(model)
         with _saying(found[1]):
-            discipline_named(found[0].discipline).require_exportable(found[0])
+            return discipline_named(found[0].discipline).require_exportable(found[0])
 
     def queue_in_numbers(self, model: Model) -> Queue:
-        from accumq.disciplines.common.nested import NestedQueue, require_solvable
+        from accumq.disciplines.common.nested import nested_queue
 
-        require_solvable(model)
-        return NestedQueue(model, self.levels(model))
+        return nested_queue(model, self.levels)
 
     def levels(self, model: Model) -> Levels:
         from accumq.simulation.formulas import compile_priority
@@ -57,9 +56,7 @@ class Custom(Discipline):
         raise NotExactError("these priority functions could not be proved nested, or equal to another discipline")
 
     def solve(self, model: Model) -> Solution:
-        found = equivalent_model(model)
-        # Static priority with ties has urgent classes as its equivalent, and those are solved for one server only.
-        if found is None or (found[0].classes[0].urgent and (has_patience(model) or has_unequal_servers(model))):
+        if (found := _equivalent(model)) is None:
             solution = super().solve(model)
             solution.reason = "These priority functions are nested: nobody who is overtaken gets back in front."
             return solution
@@ -73,10 +70,19 @@ class Custom(Discipline):
         return Rule(formulas=list(map(priority_formula, model.classes)), same_order=partial(_same_order, model))
 
     def exported(self, model: Model) -> Exported:
-        equivalent = self.solve(model).equivalent
-        assert equivalent is not None
-        exported = discipline_named(equivalent.discipline).exported(equivalent)
+        if (found := _equivalent(model)) is None:
+            classes = [customer.replace(priority=None, constants=None) for customer in model.classes]
+            plain = discipline_named("static").exported(model.replace(discipline="static", classes=classes))
+            functions = list(map(priority_formula, model.classes)), self.levels(model).nesting
+            return replace(plain, title="the model's own priority functions", functions=functions)
+        exported = discipline_named(found[0].discipline).exported(found[0])
         return replace(exported, title=f"{exported.title}.\nThe model's priority functions serve in the same order")
+
+
+def _equivalent(model: Model) -> tuple[Model, str] | None:
+    """Static priority with ties has urgent classes as its equivalent, and those are solved for one server only."""
+    found, is_pooled = equivalent_model(model), has_patience(model) or has_unequal_servers(model)
+    return None if found and found[0].classes[0].urgent and is_pooled else found
 
 
 @contextmanager

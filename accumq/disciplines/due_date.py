@@ -13,7 +13,7 @@ from accumq.disciplines.common.queue import Queue
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.common.two_levels import TwoLevelQueue
 from accumq.errors import NotExactError
-from accumq.model.queue import Model, has_patience
+from accumq.model.queue import Model
 from accumq.simulation.rule import Linear, Rule
 
 
@@ -50,11 +50,8 @@ class DueDate(LineDiscipline):
         return Rule([Linear(1.0, due - earliest) if due < math.inf else last_of_all for due in dues], starts_below=True)
 
     def exported(self, model: Model) -> Exported:
-        if model.preemption == "none":
-            plain = super().exported(model)
-            remark = "" if has_patience(model) else "with at most two different values"
-            return replace(plain, class_keys={**plain.class_keys, "due": remark})
-        # With preemption, due dates are solved only where they amount to plain rates.
+        if not self.amounts_to_rates(model):
+            return replace(super().exported(model), by_equation=True)
         earliest = min(_dues(model))
         classes = [c.replace(due=None, priority_rate=float(c.due == earliest)) for c in model.classes]
         return discipline_named("accumulating").exported(model.replace(discipline="accumulating", classes=classes))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -47,11 +47,11 @@ def _checked(name: str, kind: str, value: Any) -> Any:
     return [_checked(name, entry, member) for member in items(value, name, most=_MOST)]
 
 
-def bound_inputs(derivation: Derivation, values: Mapping[str, Any]) -> dict[str, Any]:
+def bound_inputs(kinds: Mapping[str, str], values: Mapping[str, Any]) -> dict[str, Any]:
     for name in values:
-        if name not in derivation.inputs:
-            raise ModelError(f"the derivation has no input {name!r}; {suggestion(name, derivation.inputs)}")
-    return {name: _checked(name, kind, values.get(name)) for name, kind in derivation.inputs.items()}
+        if name not in kinds:
+            raise ModelError(f"the derivation has no input {name!r}; {suggestion(name, kinds)}")
+    return {name: _checked(name, kind, values.get(name)) for name, kind in kinds.items()}
 
 
 @contextmanager
@@ -91,15 +91,20 @@ def condition_sides(derivation: Derivation) -> dict[str, Expr]:
     return sides
 
 
-def stated_load(derivation: Derivation, value: Callable[[str], Any]) -> float | None:
-    """The load, by the conditions that the derivation states. `value` gives a result of `condition_sides`, or None."""
+def conditions_of(derivation: Derivation) -> list[tuple[str, bool]]:
+    """The text of each, and whether it is strict."""
+    return [(str(condition), condition.rel_op in "<>") for condition in derivation.conditions]
+
+
+def stated_load(conditions: Sequence[tuple[str, bool]], value: Callable[[str], Any]) -> float | None:
+    """The load, by the conditions that a derivation states. `value` gives a result of `condition_sides`, or None."""
     loads = []
-    for place, condition in enumerate(derivation.conditions):
+    for place, (condition, is_strict) in enumerate(conditions):
         offered, capacity = value(f"offered_{place}_"), value(f"capacity_{place}_")
         if offered is None or capacity is None:
             continue
         loads.append(load := float(offered / capacity) if capacity > 0 and offered >= 0 else math.nan)
-        if offered > capacity or (offered == capacity and condition.rel_op in "<>"):
+        if offered > capacity or (offered == capacity and is_strict):
             raise UnstableError(
                 f"the queue is unstable: it needs {condition}, and the load is {load:.6g} with these values", load
             )
@@ -133,18 +138,37 @@ def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any
         )
 
 
-def load_of(derivation: Derivation, inputs: Mapping[str, Any]) -> float | None:
+class OwnFormulas(NamedTuple):
+    """A user's derivation, as far as it takes to solve it with no further SymPy."""
+
+    #: Each is the derivation itself, or in an exported module the request for its code.
+    whole: Any
+    sides: Any
+    inputs: Mapping[str, str]
+    results: Sequence[str]
+    conditions: Sequence[tuple[str, bool]]
+    has_delays: bool
+
+
+def own_formulas(derivation: Derivation) -> OwnFormulas:
+    names, sides = require_result(derivation), condition_sides(derivation)
+    has_delays = any(e.has(sp.exp) for e in expressions_in(derivation))
+    of_sides = sliced(handing_out(derivation, sides), *sides) if sides else None
+    return OwnFormulas(derivation, of_sides, derivation.inputs, names, conditions_of(derivation), has_delays)
+
+
+def load_of(formulas: OwnFormulas, inputs: Mapping[str, Any]) -> float | None:
     """The load with these inputs, if the derivation states a condition. It raises if they do not meet it."""
-    if not (sides := condition_sides(derivation)):
+    if not formulas.conditions:
         return None
-    bound = Bound(sliced(handing_out(derivation, sides), *sides), bound_inputs(derivation, inputs))
+    bound = Bound(formulas.sides, bound_inputs(formulas.inputs, inputs))
     algebra = bound.series_algebra(2)
     with algebra.field.context(), reading_its_inputs():
         try:
             results = bound.results(algebra, algebra.number(0))
         except ArithmeticError:
             raise UnstableError("the queue is unstable: its condition divides by zero with these values") from None
-        return stated_load(derivation, lambda name: results[name][1])
+        return stated_load(formulas.conditions, lambda name: results[name][1])
 
 
 def _value_at_zero(bound: Bound, result: str, row: int) -> float:
@@ -169,6 +193,38 @@ def transform_values(
     return values
 
 
+def last_word(bound: Bound, result: str, row: int, scale: float, rough: list[float]) -> list[float]:
+    """The transform at the `ARGUMENTS` by mpmath, since the kernel's `rough` values may have lost their digits."""
+    return transform_values(lambda algebra, s: 1 - bound.results(algebra, s, row, row)[result][row], scale)
+
+
+def solved(formulas: OwnFormulas, result: str | None, row: int, inputs: Mapping[str, Any]) -> Inverted:
+    names = formulas.results
+    result = names[0] if result is None and len(names) == 1 else keyword(result, "result", names)
+    values = bound_inputs(formulas.inputs, inputs)
+    load_of(formulas, inputs)
+    families = [value for value in values.values() if isinstance(value, Evaluator)]
+    bound = Bound(formulas.whole, values, passes=10 * max([1, *(f.rows for f in families)]))
+    if abs((total := _value_at_zero(bound, result, row)) - 1) > 1e-12:
+        raise wrong_total(result, f"{total:.12g}", short=0 <= total < 1)
+    laws = [law for f in families for law in f.laws]
+    moments = [float(moment) for moment in bound.moments(result, row, row, row, 4)]
+    require_distribution(result, moments, [], 1e-9)
+    scale = min([law.mean for law in laws] or [m for m in moments[:1] if m] or [1.0])
+    roughness = blend([Roughness(kinked=formulas.has_delays), *(law.roughness for law in laws)])
+    condition = 10 * (1 + sum(moments[:1]) / scale)
+    found = Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
+    if not _falls(rough := found.lst([s / scale for s in ARGUMENTS]).real.tolist(), 1e-9):
+        require_distribution(result, [], last_word(bound, result, row, scale, rough), 1e-9)
+    return found
+
+
+def plain_inputs(kinds: Mapping[str, str], inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked copies, with a list of service types for each family."""
+    values = bound_inputs(kinds, inputs)
+    return values | {name: _services(name, inputs[name]) for name, kind in kinds.items() if kind == "family"}
+
+
 @own_arithmetic
 def distribution(derivation: Derivation, result: str | None = None, /, *, row: int = 1, **inputs: Any) -> Distribution:
     """The distribution of a result of your own derivation, given a value for each of its inputs.
@@ -176,32 +232,7 @@ def distribution(derivation: Derivation, result: str | None = None, /, *, row: i
     A service input takes a service type or its table, and a family a list of them. `result` may be left out
     if there is only one.
     """
-    names = require_result(derivation)
-    result = (
-        result
-        if result in names
-        else names[0]
-        if result is None and len(names) == 1
-        else keyword(result, "result", names)
-    )
-    values = bound_inputs(derivation, inputs)
-    load_of(derivation, inputs)
-    families = [value for value in values.values() if isinstance(value, Evaluator)]
-    bound = Bound(derivation, values, passes=10 * max([1, *(f.rows for f in families)]))
-    if abs((total := _value_at_zero(bound, result, row)) - 1) > 1e-12:
-        raise wrong_total(result, f"{total:.12g}", short=0 <= total < 1)
-    laws = [law for f in families for law in f.laws]
-    moments = [float(moment) for moment in bound.moments(result, row, row, row, 4)]
-    require_distribution(result, moments, [], 1e-9)
-    scale = min([law.mean for law in laws] or [m for m in moments[:1] if m] or [1.0])
-    delays = any(e.has(sp.exp) for e in expressions_in(derivation))
-    roughness = blend([Roughness(kinked=delays), *(law.roughness for law in laws)])
-    condition = 10 * (1 + sum(moments[:1]) / scale)
-    found = Inverted.of(bound, result, Traits(scale, condition, roughness, removable=True, own=True), row)
-    # The kernel is quick but may have lost its digits, so mpmath has the last word.
-    if not _falls(found.lst([s / scale for s in ARGUMENTS]).real, 1e-9):
-        precise = transform_values(lambda algebra, s: 1 - bound.results(algebra, s, row, row)[result][row], scale)
-        require_distribution(result, [], precise, 1e-9)
+    found = solved(own_formulas(derivation), result, row, inputs)
     # The caller may go on to change the derivation, or a list that it gave.
-    given = {name: _services(name, inputs[name]) if isinstance(v, Evaluator) else v for name, v in values.items()}
+    given = plain_inputs(derivation.inputs, inputs)
     return made_by(found, Recipe(distribution, copy.deepcopy(derivation), result, row=row, **given))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from accumq.disciplines.common.discipline import Discipline
-from accumq.disciplines.common.queue import MeanOnly
 from accumq.distributions.distribution import take_durations
 from accumq.model.processes import Input
 from accumq.model.queue import Model, require_stable
@@ -45,8 +44,8 @@ def chosen_distributions(
     order: Sequence[int],
     k: int | None,
     of: str,
-) -> list[Any]:
-    """The "wait" or "flow" of class k, or of all. An `order` has the positions as the model must list them."""
+) -> Any:
+    """The "wait" or "flow" of class k, or a list of all. An `order` has the positions as the model must list them."""
     if of not in ("wait", "flow", *["served_wait", "offered_wait"] * ("patience" in lists)):
         raise ValueError(f'of must be "wait" or "flow", or with patience "served_wait" or "offered_wait"; not {of!r}')
     count = len(order) or len(next(iter(lists.values())))
@@ -61,22 +60,24 @@ def chosen_distributions(
     if of.endswith("_wait"):
         time_of = queue.served_wait if of == "served_wait" else queue.offered_wait
     times = [time_of(rows[position]) for position in (range(count) if k is None else [k % count])]
-    if any(isinstance(time, MeanOnly) for time in times):
-        raise ValueError("in the delayed queue, no exact distribution is known for a class without the delay")
     for time in times:
         take_durations(time.distribution, model.time_unit)
-    return [time.distribution for time in times]
+    return [time.distribution for time in times] if k is None else times[0].distribution
 
 
-def transform_values(distributions: Sequence[Any], k: int | None, s: Any) -> Any:
+def transform_values(distributions: Any, s: Any) -> Any:
     points = np.asarray(without_units(s, "s"), dtype=complex)
     if not (np.isfinite(points) & (points.real >= 0)).all():
         raise ValueError("s must be finite, with a real part of 0 or more")
-    values = np.array([distribution.lst(s) for distribution in distributions])
-    return values if k is None else values[0]
+    return _in_rows(distributions, lambda distribution: distribution.lst(s))
 
 
-def tail_values(distributions: Sequence[Any], k: int | None, t: Any, tol: float) -> tuple[Any, Any]:
-    estimates = (distribution.sf(t, tol=tol, return_error=True) for distribution in distributions)
-    values, errors = map(np.array, zip(*estimates, strict=True))
-    return (values, errors) if k is None else (values[0], errors[0])
+def estimates(distributions: Any, estimate: Callable[[Any], tuple[Any, Any]], return_error: bool) -> Any:
+    """The values that `estimate` finds in each distribution, and on request their errors."""
+    found = _in_rows(distributions, estimate)
+    values, errors = np.moveaxis(found, 1, 0) if isinstance(distributions, list) else found
+    return (values, errors) if return_error else values
+
+
+def _in_rows(distributions: Any, read: Callable[[Any], Any]) -> Any:
+    return np.array(list(map(read, distributions))) if isinstance(distributions, list) else read(distributions)

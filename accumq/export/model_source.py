@@ -1,22 +1,17 @@
-"""The end of an exported module: the model's values, and the functions that take them as keywords.
+"""The end of a module that is exported from a model: its values, and how keywords become its distributions."""
 
-No text of the user's reaches the code, but for a formula that has passed the whitelist, as a string.
-"""
+from collections.abc import Sequence
 
-import math
-import textwrap
-from collections.abc import Iterator, Mapping
-from typing import Any
-
-from accumq.codegen.compiler import Request
+from accumq.codegen.cache import source_of
 from accumq.disciplines.common.discipline import Exported
-from accumq.errors import ModelError
 from accumq.export.answers import KEYWORDS
-from accumq.model import expressions, processes, services
+from accumq.export.modules import Module
+from accumq.export.writing import RootSource, bracketed
+from accumq.model.forms import split_numbers
+from accumq.model.overtaking import Nesting
 from accumq.model.queue import Model, has_patience, has_unequal_servers
-from accumq.model.record import Record
 from accumq.model.units import unit_named
-from accumq.transforms.custom import custom_law, measured_rounding
+from accumq.simulation.formulas import priority_module
 
 #: What a class has where its model leaves the key out.
 _UNSET = {"delay": 0.0, "restart_probability": 1.0}
@@ -26,154 +21,103 @@ _REMARKS = {
     "patience": "of the service types that this file defines, or None",
 }
 
-_SOURCE = '''"""The model."""
-
-from types import SimpleNamespace
-
-from accumq.disciplines.{module} import DISCIPLINE
-from accumq.export.answers import chosen_distributions, tail_values, transform_values
-from accumq.export.stand_ins import GENERATED, OWN_FORMULAS
-{imports}
-
-{constants}
-
-
-def queue_of(model):
+_DISTRIBUTIONS = """def queue_of(model):
     return {queue}
 
 
 def distributions(k, of, {names}):
     lists = {lists}
-    return chosen_distributions(DISCIPLINE, queue_of, lists, {keys}, {order}, k, of)
+    return chosen_distributions(DISCIPLINE, queue_of, lists, {keys}, {order}, k, of)"""
+
+_FUNCTIONS = """#: Who overtakes whom, and each curved priority function with its numbers.
+LEVELS = {levels}
+LINKS = {links}
+PRIORITIES = {priorities}
 
 
-def lst(
-    s,
-    k=None,
-    *,
-    of="wait",
-{defaults}
-):
-    """E exp(−sX) for Re s ≥ 0, where X is the "wait" or the "flow" time. It is real for real s."""
-    return transform_values(distributions(k, of, {names}), k, s)
+def levels_of(model):
+    def priority(position):
+        function, numbers = PRIORITIES[position]
+        return SimpleNamespace(value_address=function.address, numbers=numbers)
+
+    return Levels(Nesting(LEVELS, [[[Link(*link) for link in h] for h in row] for row in LINKS]), priority)
 
 
-def sf(
-    t,
-    k=None,
-    *,
-    of="wait",
-    tol=1e-9,
-    return_error=False,
-{defaults}
-):
-    """P(X > t), where X is the "wait" or the "flow" time; with `return_error`, also a bound on its absolute error.
-
-    An error above `tol` raises an AccuracyWarning. Unstable parameters raise a ValueError.
-    """
-    values, errors = tail_values(distributions(k, of, {names}), k, t, tol)
-    return (values, errors) if return_error else values
-'''
+def solver(model):
+    return nested_queue(model, levels_of)
 
 
-def _bracketed(start: str, members: list[str], end: str) -> str:
-    """On one line if that is short. Otherwise numbers fill the lines, and anything else has a line of its own."""
-    line = ", ".join(members) + "," * (start == "(" and len(members) == 1)
-    if len(line) <= 72 and "\n" not in line:
-        return start + line + end
-    filled = textwrap.fill(line + ",", 104) if "(" not in line else "\n".join(f"{member}," for member in members)
-    return f"{start}\n{textwrap.indent(filled, '    ')}\n{end}"
+"""
 
 
-class ModelSource:
+class ModelSource(RootSource):
     """`model` is the user's. The `exported` one may list the classes in another order."""
 
+    subject = 'the "wait" or the "flow" time of the class k'
+    positions, choices = ("k=None",), ('of="wait"',)
+
     def __init__(self, model: Model, exported: Exported) -> None:
+        super().__init__()
         self._exported, solved = exported, exported.model
-        self._imports: set[str] = set()
         #: Our own word for the model's unit of time, if it has a known one.
-        self.unit = unit_named(model.time_unit)
-        #: The requests for the user's own formulas.
-        self.own_formulas: list[Request] = []
-        self._guarded: dict[str, Any] = {}
+        self._unit = unit_named(model.time_unit)
+        self.title = (
+            f"Waiting times in a priority queue: {exported.title}.\n\n"
+            "k is a class's position in the model, counted from 0. Without k, there is a row for each class.\n"
+            + (f"Times are numbers of {self._unit}, or durations." if self._unit else "Times are plain numbers.")
+        )
         order = [model.position(customer.name) for customer in solved.classes]
-        self._order = order if order != sorted(order) else []
+        self._order = order if order != sorted(order) or exported.functions else []
         classes = [solved.classes[solved.position(customer.name)] for customer in model.classes]
-        #: For each keyword, the text of its default and what it means.
-        self.keywords: dict[str, tuple[str, str]] = {}
         for key, remark in exported.class_keys.items():
-            values = [
-                _UNSET.get(key) if getattr(customer, key) is None else getattr(customer, key) for customer in classes
-            ]
+            values = [_UNSET.get(key) if (value := getattr(c, key)) is None else value for c in classes]
             meaning = "; ".join(filter(None, ["one for each class", remark or _REMARKS.get(key)]))
-            self.keywords[KEYWORDS[key]] = self._text(values), meaning
-        self.keywords |= {
-            key: (self._text(getattr(solved, key)), remark) for key, remark in exported.model_keys.items()
+            self.keywords[KEYWORDS[key]] = self.literal(values), meaning
+        for key, remark in exported.model_keys.items():
+            self.keywords[key] = self.literal(getattr(solved, key)), remark
+        self._functions = self._functions_text(*exported.functions) if exported.functions else ""
+
+    def _functions_text(self, formulas: Sequence[str], nesting: Nesting) -> str:
+        self.imports |= {
+            "from accumq.disciplines.common.levels import Levels",
+            "from accumq.disciplines.common.nested import nested_queue",
+            "from accumq.model.overtaking import Link, Nesting",
         }
+        priorities = []
+        if any(link.slope is None for row in nesting.links for h in row for link in h):
+            for position, (template, numbers) in enumerate(map(split_numbers, formulas)):
+                name = f"accumq.generated.priority_{position}"
+                self.modules[name] = Module(name, source_of(priority_module(template, len(numbers))))
+                self.imports.add(f"from {name} import value as value_{position}")
+                priorities.append(f"(value_{position}, {self.literal(numbers)})")
+        levels, links = self.literal(nesting.levels), self.literal(nesting.links)
+        return _FUNCTIONS.format(levels=levels, links=links, priorities=bracketed("(", priorities, ")"))
 
-    def _text(self, value: Any) -> str:
-        match value:
-            case None | bool() | int():
-                return repr(value)
-            case float():
-                return repr(float(value)) if math.isfinite(value) else f'float("{value}")'
-            case list() | tuple():
-                return _bracketed("(", [self._text(member) for member in value], ")")
-            case Record():
-                kinds = (*services.SERVICE_TYPES.values(), *processes.INPUT_TYPES.values())
-                kind = next(kind for kind in kinds if isinstance(value, kind))  # so an Erlang is a Gamma
-                self._imports.add(f"from {kind.__module__} import {kind.__name__}")
-                fields = [f"{key}={self._field(key, getattr(value, key))}" for key in value.to_dict() if key != "type"]
-                return _bracketed(f"{kind.__name__}(", fields, ")")
-        raise ModelError(f"{type(value).__name__} cannot be exported")
+    def _queue(self) -> str:
+        model = self._exported.model
+        solver = "DISCIPLINE.queue_in_numbers" if self._exported.by_equation else "DISCIPLINE.queue"
+        solver, levels = ("solver", "levels_of") if self._functions else (solver, "DISCIPLINE.levels")
+        if has_patience(model):
+            self.imports.add("from accumq.disciplines.common.leaving import LeavingQueue")
+            return f"LeavingQueue(model, {levels})"
+        if has_unequal_servers(model):
+            self.imports.add("from accumq.disciplines.common.pooled import UnequalServersQueue")
+            return f"UnequalServersQueue(model, {solver})"
+        return f"{solver}(model)"
 
-    def _field(self, key: str, value: Any) -> str:
-        if key not in ("transform", "exponent"):
-            return self._text(value)
-        (self._guarded[value],) = custom_law(value, key).roughness.formulas
-        self.own_formulas = list(dict.fromkeys(guarded.formula.derivation for guarded in self._guarded.values()))
-        return repr(value)
-
-    def _formula_facts(self) -> Iterator[str]:
-        """What only mpmath can work out about each of the user's formulas."""
-        for text, guarded in self._guarded.items():
-            facts = {
-                "near_zero": expressions.near_zero(text, "formula"),
-                "rounding": [x.tolist() for x in measured_rounding(guarded)],
-            }
-            yield f"OWN_FORMULAS[{text!r}] = " + _bracketed(
-                "dict(", [f"{k}={self._text(v)}" for k, v in facts.items()], ")"
-            )
-
-    def text(self, generated: Mapping[tuple[str, ...], tuple[str, list[str]]]) -> str:
-        """`generated` has, for each request and back end, the module that holds its code and the names in that."""
-        exported, imports, constants, queue = self._exported, sorted(self._imports), [], "DISCIPLINE.queue(model)"
-        if has_patience(exported.model):
-            imports.append("from accumq.disciplines.common.leaving import LeavingQueue")
-            queue = "LeavingQueue(model, DISCIPLINE.levels)"
-        elif has_unequal_servers(exported.model):
-            imports.append("from accumq.disciplines.common.pooled import UnequalServersQueue")
-            queue = "UnequalServersQueue(model, DISCIPLINE.queue)"
-        for number, (key, (module, names)) in enumerate(generated.items()):
-            imports += [f"from {module} import {name} as {name}_{number}" for name in names]
-            constants.append(
-                f"GENERATED[{key!r}] = SimpleNamespace({', '.join(f'{name}={name}_{number}' for name in names)})"
-            )
-        constants += self._formula_facts()
-        constants += [f"{name.upper()} = {default}" for name, (default, _) in self.keywords.items()]
+    def definitions(self) -> str:
+        exported = self._exported
+        self.imports.add(f"from accumq.disciplines.{exported.model.discipline.replace('-', '_')} import DISCIPLINE")
+        self.imports.add("from accumq.export.answers import chosen_distributions")
         # All that is left of the model are words of fixed lists, such as its rule of preemption.
         words = ("preemption", "discretion", "dispatch")
         fixed = {key: repr(value) for key in words if (value := getattr(exported.model, key))}
-        fixed |= {"time_unit": repr(self.unit)} if self.unit else {}
+        fixed |= {"time_unit": repr(self._unit)} if self._unit else {}
         keys = fixed | {key: key for key in exported.model_keys}
-        return _SOURCE.format(
-            module=exported.model.discipline.replace("-", "_"),
-            imports="\n".join(imports),
-            queue=queue,
-            constants="\n".join(constants),
+        return self._functions + _DISTRIBUTIONS.format(
+            queue=self._queue(),
             names=", ".join(self.keywords),
             lists=f"dict({', '.join(f'{key}={KEYWORDS[key]}' for key in exported.class_keys)})",
             keys=f"dict({', '.join(f'{key}={text}' for key, text in keys.items())})",
             order=tuple(self._order),
-            defaults="\n".join(f"    {name}={name.upper()}," for name in self.keywords),
         )

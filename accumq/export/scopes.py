@@ -55,6 +55,8 @@ def reads_of(nodes: Iterable[ast.AST], class_names: Iterable[str] = ()) -> Reads
             reads.chains.append((node, chain, local))
             return
         reads.attributes.update(link.attr for link in chain)
+        if isinstance(node, ast.Name) and node.id in in_class:  # another name for a method
+            reads.attributes.add(node.id)
         inner, annotations = list[ast.AST](), [getattr(node, key, None) for key in ("annotation", "returns")]
         for part in (part for annotation in filter(None, annotations) for part in ast.walk(annotation)):
             if isinstance(part, ast.Constant) and isinstance(part.value, str):

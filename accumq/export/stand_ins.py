@@ -10,7 +10,8 @@ import numpy as np
 REPLACED = {
     "accumq._environment": ("announce_compiling", "cache_folder"),
     "accumq.codegen.compiler": ("generated", "generated_from"),
-    "accumq.inversion.transform": ("beyond_floats",),
+    "accumq.distributions.own": ("last_word",),
+    "accumq.inversion.transform": ("beyond_floats", "kernel_errors"),
     "accumq.model.expressions": ("checked", "near_zero"),
     "accumq.transforms.custom": ("measured_rounding",),
 }
@@ -55,3 +56,14 @@ def beyond_floats(transform: Any, row: int) -> list[Any]:
     points = np.array([1e30, 1e40, 1e80, 1e95], dtype=complex) / (transform.traits.scale * transform.traits.least_ratio)
     near, far, further, limit = transform.values(points)[row - transform.first].real
     return [near, far, limit if abs(limit - further) < 1e-12 else np.nan]
+
+
+def kernel_errors(transform: Any, nodes: Any) -> Any:
+    """From the kernel alone. A tenth difference leaves nothing of a smooth function, and 430 times its rounding."""
+    points = np.outer(nodes, 1 + 0.003 * np.arange(20))
+    values = transform.values(points.ravel()).reshape(-1, *points.shape)
+    return abs(np.diff(values, 10)).max(axis=(1, 2)) / 200
+
+
+def last_word(bound: Any, result: str, row: int, scale: float, rough: list[float]) -> list[float]:
+    return rough

@@ -54,7 +54,7 @@ class _Panel:
 
 def solve_by_collocation(equation: Equation, accuracy: Accuracy, integrand: Integrand) -> tuple[PiecewiseTail, float]:
     """The tail, with the errors that its panels show by themselves, and by how much its mass is off."""
-    return _Collocation(equation, accuracy, integrand).solve()
+    return _Collocation(equation, accuracy, integrand).march()
 
 
 class _Collocation:
@@ -82,7 +82,7 @@ class _Collocation:
         #: Roughly, the mass that has not ended yet.
         self.left = 1.0
 
-    def solve(self) -> tuple[PiecewiseTail, float]:
+    def march(self) -> tuple[PiecewiseTail, float]:
         breaks, scale = iter([*self.equation.breaks[self.equation.breaks > 0], math.inf]), self.means.min()
         start, corner, next_break, width = 0.0, 0.0, next(breaks), scale
         while not (is_over := self._is_over(start)) and start < _FURTHEST * self.means.max():

@@ -13,7 +13,7 @@ import numpy as np
 from accumq._arrays import Complexes, Estimates, Floats, extremes
 from accumq._lazy import cached_property
 from accumq.inversion.kinks import HORIZON, Kinks
-from accumq.inversion.transform import ROUNDING, Transform, precise_values
+from accumq.inversion.transform import ROUNDING, Transform, kernel_errors
 from accumq.kernels.calling import address_of
 from accumq.kernels.inversion import Line, Noise, Series, Weights, euler_weights, filters, series, synthesize
 from accumq.transforms.law import Roughness
@@ -100,9 +100,8 @@ class Band:
 
     @cached_property
     def _measured_rounding(self) -> Floats:
-        """For a user's derivation: how far the kernel is from mpmath at the nodes that count most."""
-        nodes, (values, _) = self.line.fewest_nodes[:8:3], self._values(self.line.fewest)
-        return np.asarray(4 * abs(precise_values(self.transform, nodes) - values[:, :8:3]).max(axis=1))
+        """For a user's derivation: the kernel's error at the nodes that count most."""
+        return 4 * kernel_errors(self.transform, self.line.fewest_nodes[:8:3])
 
     @cached_property
     def _probes(self) -> list[tuple[int, Complexes]]:

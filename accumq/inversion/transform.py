@@ -178,13 +178,14 @@ def beyond_floats(transform: Transform, row: int) -> list[Any]:
     return [transform.in_algebra(algebra, unit * 10**power)[row].real for power in (30, 40, 160)]
 
 
-def precise_values(transform: Transform, nodes: Complexes) -> Complexes:
-    """What `values` should give, by mpmath."""
+def kernel_errors(transform: Transform, nodes: Complexes) -> Floats:
+    """For each row, how far the kernel is from mpmath at these nodes."""
     from accumq.algebras.precise import PreciseAlgebra
 
-    algebra = PreciseAlgebra(26)
-    found = [transform.in_algebra(algebra, algebra.ctx.mpc(node)) for node in nodes]
-    return np.array([[complex(rows[row]) for rows in found] for row in range(transform.first, transform.last + 1)])
+    algebra, rows = PreciseAlgebra(26), range(transform.first, transform.last + 1)
+    precise = [transform.in_algebra(algebra, algebra.ctx.mpc(node)) for node in nodes]
+    differences = np.array([[complex(found[row]) for found in precise] for row in rows]) - transform.values(nodes)
+    return np.asarray(abs(differences).max(axis=1))
 
 
 class Levels(Transform):

@@ -5,8 +5,7 @@ coupled node by node, so the counts are eliminated one after another, from the h
 """
 
 from accumq.kernels.blocks import BLOCK, SLOT, Pointer, slot
-from accumq.kernels.frontier import _signature as signature
-from accumq.kernels.jit import inline, native
+from accumq.kernels.jit import inline, native, signature
 
 TERMS = 16
 #: A matrix takes two slots.

@@ -12,12 +12,7 @@ from accumq._arrays import Floats
 from accumq.kernels.blocks import BLOCK, KERNEL, SLOT, Pointer, at, fill, pointer_to, put, slot, structure
 from accumq.kernels.calling import address_of
 from accumq.kernels.complex_math import exp, size
-from accumq.kernels.jit import inline, native
-
-
-def _signature(*kinds: str) -> str:
-    """Of a function with no result. A star marks a pointer."""
-    return f"void({', '.join(f'CPointer({kind[1:]})' if kind[0] == '*' else kind for kind in kinds)})"
+from accumq.kernels.jit import inline, native, signature
 
 
 def aligned(values: Floats) -> Floats:
@@ -34,7 +29,7 @@ def _next_legendre(n: int, x: float, current: float, previous: float) -> float:
     return (2 * n + 1) / (n + 1) * x * current - n / (n + 1) * previous
 
 
-@native(_signature("*float64", "*float64", "int64", "int64"))
+@native(signature("*float64", "*float64", "int64", "int64"))
 def legendre_basis(shares: Pointer, values: Pointer, points: int, count: int) -> None:
     """For each share of [0, 1], a row of the first `count` Legendre polynomials."""
     for point in range(points):
@@ -44,7 +39,7 @@ def legendre_basis(shares: Pointer, values: Pointer, points: int, count: int) ->
             current, previous = _next_legendre(n, x, current, previous), current
 
 
-@native(_signature("*float64", "*int64", "*float64", "*int64", "*float64", "int64", "int64", "int64"))
+@native(signature("*float64", "*int64", "*float64", "*int64", "*float64", "int64", "int64", "int64"))
 def legendre_sums(
     series: Pointer,
     panels: Pointer,
@@ -77,7 +72,7 @@ def tabulated(inputs: Pointer, first: int, last: int, x: Pointer, out: Pointer, 
             values[p] = known[p]
 
 
-@native(_signature("*int64", "*float64", "*float64", "*float64", "*float64"))
+@native(signature("*int64", "*float64", "*float64", "*float64", "*float64"))
 def invert_each(job: Pointer, lines: Pointer, weights: Pointer, sums: Pointer, work: Pointer) -> None:
     """For each setting of a kernel, the Fourier series of its transform at one time, under two rows of weights.
 
@@ -128,7 +123,7 @@ def _priority(_: Any, address: Any, age: Any, numbers: Any) -> Any:
 priority = intrinsic(_priority)
 
 
-@native(_signature("int64", "*float64", "int64", *["*float64"] * 4, "int64"))
+@native(signature("int64", "*float64", "int64", *["*float64"] * 4, "int64"))
 def equal_ages(
     known: int,
     its_numbers: Pointer,
@@ -160,7 +155,7 @@ def _add(state: Pointer, row: Pointer, weight: float, blocks: int) -> None:
         state[p] += weight * row[p]
 
 
-@native(_signature("*int64", *["*float64"] * 5))
+@native(signature("*int64", *["*float64"] * 5))
 def march(sizes: Pointer, rows: Pointer, exponents: Pointer, weights: Pointer, taken: Pointer, work: Pointer) -> None:
     """A sequence that is convolved, added to and emptied at its front, by way of its discrete Fourier transform.
 

@@ -19,7 +19,7 @@ from accumq._lazy import cached_property
 from accumq.kernels.blocks import BLOCK, SLOT, Pointer, at, pointer_to, put, slot
 from accumq.kernels.calling import address_of
 from accumq.kernels.complex_math import exp, size
-from accumq.kernels.jit import native
+from accumq.kernels.jit import native, signature
 
 _WORK = 4 * SLOT
 #: One series, as `_synthesize` reads it: six whole numbers, and then its line, its limit and its `Noise`.
@@ -145,10 +145,7 @@ def synthesize(sums: Sequence[Series], ends: Sequence[int], times: Floats) -> Fl
     return memory[: 3 * count].reshape(3, count)
 
 
-@native(
-    "void(CPointer(int64), CPointer(float64), CPointer(int64), int64, "
-    "CPointer(float64), CPointer(float64), CPointer(float64))"
-)
+@native(signature("*int64", "*float64", "*int64", "int64", "*float64", "*float64", "*float64"))
 def _synthesize(
     whole: Pointer, real: Pointer, ends: Pointer, runs: int, times: Pointer, found: Pointer, work: Pointer
 ) -> None:

@@ -111,5 +111,10 @@ class Native:
         return ctypes.CFUNCTYPE(None, *(kinds.get(name, ctypes.c_void_p) for name in arguments))(self.address)
 
 
+def signature(*kinds: str) -> str:
+    """Of a function with no result. A star marks a pointer."""
+    return f"void({', '.join(f'CPointer({kind[1:]})' if kind[0] == '*' else kind for kind in kinds)})"
+
+
 def native(signature: str) -> Callable[[Callable[..., Any]], Native]:
     return lambda function: Native(function, signature)

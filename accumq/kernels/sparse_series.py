@@ -11,7 +11,7 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.kernels.blocks import Pointer, pointer_to, structure
 from accumq.kernels.calling import address_of
-from accumq.kernels.jit import inline, native
+from accumq.kernels.jit import inline, native, signature
 
 ONE, NOTHING = np.array([[0.0, 0.0, 1.0]]), np.zeros((0, 3))
 #: An entry of the table has a delay, a power, the sum of its weights, and the sum of their sizes.
@@ -87,7 +87,7 @@ def _pop(keys: Pointer, heap: Pointer, size: int) -> Any:
     return first
 
 
-@native("void(int64, int64, int64, int64, int64, int64, int64, CPointer(int64), int64, CPointer(float64))")
+@native(signature(*["int64"] * 7, "*int64", "int64", "*float64"))
 def _combine(
     job: int,
     left: int,

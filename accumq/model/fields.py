@@ -108,7 +108,7 @@ def items(value: Any, key: str, *, most: int) -> list[Any]:
     if value is None:
         raise ModelError(f"{key} is missing; add it")
     is_list = isinstance(value, list | tuple) or (
-        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1)
+        isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping) and getattr(value, "ndim", 1) != 0
     )
     if not is_list:
         raise ModelError(f"{key} must be a list such as [1, 2], not {shown(value)}")

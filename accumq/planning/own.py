@@ -78,17 +78,15 @@ class SweptDerivation:
             with within(".".join([name, *keys])):
                 chosen = name in self.choices and not keys
                 given[name] = self.choices[name][int(value)] if chosen else _with_part(given.get(name), keys, value)
-        bound_inputs(self.derivation, given)
+        bound_inputs(self.derivation.inputs, given)
         return replace(self, values=given)
 
     def solve(self, method: str) -> _Solved:
-        from accumq.distributions.own import distribution, load_of
+        from accumq.distributions.own import load_of, own_formulas, solved
 
-        found = [
-            replace(part, wait=distribution(self.derivation, part.result, row=part.row, **self.values))
-            for part in self.classes
-        ]
-        return _Solved(found, load_of(self.derivation, self.values) or float("nan"))
+        formulas = own_formulas(self.derivation)
+        found = [replace(part, wait=solved(formulas, part.result, part.row, self.values)) for part in self.classes]
+        return _Solved(found, load_of(formulas, self.values) or float("nan"))
 
     def simulate(self, *arguments: Any, **options: Any) -> Any:
         raise NotExactError("a derivation has no customers to simulate")

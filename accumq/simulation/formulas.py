@@ -18,11 +18,11 @@ class CompiledPriority(NamedTuple):
 
 def compile_priority(text: str) -> CompiledPriority:
     template, numbers = split_numbers(text)
-    module = _module(template, len(numbers))
+    module = priority_module(template, len(numbers))
     return CompiledPriority(module.value.address, module.bounds.address, numbers)
 
 
-def _module(template: str, count: int) -> ModuleType:
+def priority_module(template: str, count: int) -> ModuleType:
     def generate() -> str:
         from accumq.simulation.formula_source import source
 

@@ -15,6 +15,7 @@ from accumq.derivations.slicing import handing_out
 from accumq.distributions.own import (
     ARGUMENTS,
     condition_sides,
+    conditions_of,
     reading_its_inputs,
     require_distribution,
     result_rows,
@@ -96,7 +97,7 @@ class OwnQueue(SymbolicQueue):
             return Fraction(str(expression.evalf(50))) if expression.is_number else None
 
         try:
-            self.parameters.load = stated_load(self._derivation, side)
+            self.parameters.load = stated_load(conditions_of(self._derivation), side)
         except UnstableError as error:
             self.parameters.load = None if math.isnan(error.load) else error.load
             raise

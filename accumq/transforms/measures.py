@@ -93,8 +93,8 @@ def rule_call(nodes: Any, log_weights: Any, unit: float, decay: float = math.inf
 
 def _octave(nodes: Any) -> int:
     """The interval at which the nodes double exactly, or 0."""
-    doubles = np.flatnonzero(nodes == 2 * nodes[0]) if len(nodes) and nodes[0] else ()
-    return int(doubles[0]) if len(doubles) and (nodes[doubles[0] :] == 2 * nodes[: -doubles[0]]).all() else 0
+    places = np.flatnonzero(nodes[1:] == 2 * nodes[:1]) + 1
+    return next((n for n in places[:1].tolist() if nodes[0] and (nodes[n:] == 2 * nodes[:-n]).all()), 0)
 
 
 class Atoms(Measure):

@@ -16,6 +16,7 @@ from accumq.simulation.rule import Rule
 
 if TYPE_CHECKING:
     from accumq.disciplines.common.levels import Levels
+    from accumq.model.overtaking import Nesting
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class Exported:
     #: Keys of a class, and keys of the model, each with a remark for the reader or an empty one.
     class_keys: Mapping[str, str]
     model_keys: Mapping[str, str] = field(default_factory=dict)
+    #: Whether some values of the keywords need the integral equation.
+    by_equation: bool = False
+    #: The user's own priority functions, by position, and who overtakes whom. These take the discipline's place.
+    functions: "tuple[Sequence[str], Nesting] | None" = None
 
 
 class Discipline:
@@ -108,14 +113,9 @@ class Discipline:
 
     def require_exportable(self, model: Model) -> None:
         """Raise a NotExactError unless an exported module could solve it."""
-        if has_patience(model) and not model.periods:
-            self.queue_to_solve(model)
-        elif has_unequal_servers(model) and not model.periods:
-            from accumq.disciplines.common.pooled import UnequalServersQueue
-
-            UnequalServersQueue(model, self.queue)
-        else:
-            self.queue(model)
+        if model.periods:
+            raise NotExactError("a queue with periods has no steady state")
+        self.queue_to_solve(model)
 
     def exported(self, model: Model) -> Exported:
         """For a model that has an exact solution. Its required keys are the keywords, with those of its preemption."""

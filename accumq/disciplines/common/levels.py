@@ -19,8 +19,9 @@ class Levels:
     """`formula(position)` gives a class's compiled priority, which is needed only where one is curved."""
 
     def __init__(self, nesting: Nesting, formula: Callable[[int], Any] | None = None) -> None:
+        self.nesting, self._formula = nesting, formula
         #: The positions of the classes that share a function, highest first.
-        self.members, self._links, self._formula = nesting.levels, nesting.links, formula
+        self.members = nesting.levels
         self.catch_up = cache(self._catch_up)
 
     @classmethod
@@ -39,7 +40,7 @@ class Levels:
             raise not_nested(model, comeback.behind, comeback.ahead, comeback.age) from None
 
     def _catch_up(self, upper: int, lower: int) -> CatchUp:
-        links = self._links[lower][upper]
+        links = self.nesting.links[lower][upper]
         if self._formula is None or all(link.slope is not None for link in links):
             return CatchUp(links)
         return CatchUp(links, self._formula(self.members[upper][0]), self._formula(self.members[lower][0]))

@@ -1,6 +1,7 @@
 """Disciplines whose priorities are lines with a due date or a delay."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, cast
 
@@ -20,10 +21,9 @@ class LineDiscipline(Discipline):
 
     def queue_in_numbers(self, model: Model) -> Queue:
         def nested() -> Queue:
-            from accumq.disciplines.common.nested import NestedQueue, require_solvable
+            from accumq.disciplines.common.nested import nested_queue
 
-            require_solvable(model)
-            return NestedQueue(model, self.levels(model))
+            return nested_queue(model, self.levels)
 
         try:
             queue = self.queue(model)
@@ -32,6 +32,12 @@ class LineDiscipline(Discipline):
                 raise
             return nested()
         return _Completed(queue, cache(nested)) if isinstance(queue, TwoLevelQueue) else queue
+
+    def amounts_to_rates(self, model: Model) -> bool:
+        """Whether it has preemption, and is solved as a linear queue although it has delays or due dates."""
+        with suppress(NotExactError):
+            return model.preemption != "none" and bool(self.queue(model))
+        return False
 
 
 class _Completed(Queue):
@@ -47,8 +53,14 @@ class _Completed(Queue):
 
     def random_variable(self, name: str, row: int) -> RandomVariable:
         if name == "number_waiting":
-            return self._known.arrivals_during(self._time("wait", row), row)
+            return self._known.arrivals_during(self.wait(row), row)
         return self._time(name, row) if name in ("wait", "flow") else self._known.random_variable(name, row)
+
+    def wait(self, row: int) -> Time:
+        return self._time("wait", row)
+
+    def flow(self, row: int) -> Time:
+        return self._time("flow", row)
 
     def _time_of(self, name: str, row: int) -> Time:
         known = self._known.random_variable(name, row)

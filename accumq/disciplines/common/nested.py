@@ -1,7 +1,7 @@
 """Queues whose priority functions are nested. They have no formulas, only numbers from an integral equation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any
@@ -22,11 +22,12 @@ from accumq.frontier.work import Work
 from accumq.model.queue import Model
 
 
-def require_solvable(model: Model) -> None:
-    """Raise a NotExactError unless it is enough that the classes' priority functions are nested."""
+def nested_queue(model: Model, levels_of: Callable[[Model], Levels]) -> "NestedQueue":
+    """The levels may take a proof, so all else that rules the model out is checked first."""
     if model.preemption.startswith("repeat"):
         raise NotExactError("restarts have an exact solution only under static or linear priority")
     Setup.of(model)
+    return NestedQueue(model, levels_of(model))
 
 
 class NestedQueue(Queue):
