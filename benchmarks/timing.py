@@ -44,4 +44,4 @@ def report(what, figure, unit, *, at_least=None, at_most=None):
         met = figure >= at_least if at_most is None else figure <= at_most
         bound = f"≥ {at_least:g}" if at_most is None else f"≤ {at_most:g}"
         goal = f"target {bound}: {'met' if met else 'MISSED'}"
-    print(f"{what:<68} {figure:>9.3g} {unit:<3} {goal}", flush=True)
+    print(f"{what:<68} {figure:>9.4g} {unit:<3} {goal}", flush=True)

@@ -125,7 +125,11 @@ class Check:
         return self.difference <= self.error + self.reference_error
 
 
-def check_one(seed, kind, kinds=EVERY_SERVICE, most_classes=3):
+def _by_mpmath(distribution, t):
+    return distribution.sf(t, digits=11, return_error=True)
+
+
+def check_one(seed, kind, kinds=EVERY_SERVICE, most_classes=3, precise=_by_mpmath):
     rng = np.random.default_rng(seed)
     solution = random_solution(rng, kind, kinds, most_classes)
     owner = solution[1 if kind == "delayed" else rng.integers(len(solution))] if len(solution) else solution
@@ -139,6 +143,6 @@ def check_one(seed, kind, kinds=EVERY_SERVICE, most_classes=3):
         caught.clear()
         value, error = distribution.sf(t, return_error=True)
         warned = bool(caught)
-        reference, reference_error = distribution.sf(t, digits=11, return_error=True)
+        reference, reference_error = precise(distribution, t)
     description = f"{getattr(owner, 'name', '')} {name} at {t} of {solution.model.to_dict()}"
     return Check(description, value, error, warned, float(abs(value - reference)), float(reference_error))

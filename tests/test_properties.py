@@ -5,6 +5,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from random_models import DISCIPLINES, SLOW_IN_MPMATH, SMOOTH, check_one, random_solution
+from random_patience import check_patience
 
 import accumq as aq
 
@@ -87,6 +88,13 @@ def test_mean_is_the_area_under_the_tail(seed, kind):
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(DISCIPLINES, start=20_000)))
 def test_reported_error_covers_the_true_one(seed, kind):
     check = check_one(seed, kind, ("exponential",) if kind in SLOW_IN_MPMATH else SMOOTH, most_classes=2)
+    assert check.covered, check
+    assert check.error < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_patience_the_reported_error_covers_the_true_one(seed):
+    check = check_patience(seed)
     assert check.covered, check
     assert check.error < 1e-9
 
