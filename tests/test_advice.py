@@ -65,7 +65,8 @@ def test_rates_are_rounded_as_far_as_the_targets_allow_and_explained(cli, saved)
     )
     assert rate == round(precise, 1) != precise
     assert slacks(triage().replace_class("b", priority_rate=rate)).min() > 0
-    assert f"b who has waited 120 minutes ranks with one of a who has waited {120 * rate:g}." in cli("tune", path).out
+    said = " ".join(cli("tune", path).out.split())
+    assert f'"b" who has waited 120 minutes ranks with one of class "a" who has waited {120 * rate:g}.' in said
 
 
 def test_a_narrow_range_of_rates_keeps_the_digits_that_it_needs():

@@ -126,6 +126,14 @@ def test_the_true_model_agrees_with_its_log_and_not_with_a_busier_one():
     assert list(figure.axes[1].containers[0][0].get_ydata()) == [(log["wait_minutes"] > t).mean() for t in (0, 1)]
 
 
+def test_errors_that_cancel_between_periods_do_not_pass_for_agreement():
+    """With the same staff all day, the quiet hours look too good and the busy ones too bad."""
+    periods = [p.replace(servers=4.7) for p in true_model().periods]
+    result = aq.backtest(true_model().replace(periods=periods), call_log())
+    assert (result.largest_gap < 0.06, result.agreement) == (True, "rough")
+    assert "far off in" in result.verdict
+
+
 def test_a_model_that_misses_its_log_says_so_wherever_it_goes(cli, tmp_path):
     call_log(10).to_csv(log := tmp_path / "calls.csv", index=False)
     model, page = tmp_path / "model.toml", tmp_path / "page.html"

@@ -196,3 +196,11 @@ def test_bad_periods_are_refused(periods, message):
 def test_what_a_schedule_rules_out_is_refused(ask, message):
     with pytest.raises(aq.ModelError, match=message):
         ask()
+
+
+def test_a_sweep_says_what_it_judges_and_shows_who_leaves(cli, tmp_path):
+    aq.example("call-centre-day").save(path := tmp_path / "day.toml")
+    out = cli("sweep", path, "--vary", "volume=1,1.2", "--method", "stationary").out
+    assert "over the whole cycle" in out and "stationary approximation" in out
+    *_, leave, verdict = out.splitlines()[-2].split()  # of the class whose target lets 3% leave
+    assert (float(leave[:-1]) > 3, verdict) == (True, "missed")

@@ -110,7 +110,7 @@ def test_an_interrupted_service_is_as_fast_as_its_server(preemption):
 
 def test_digits_and_formulas_are_refused_and_a_module_is_exported():
     model = pool(2, [1, 3, 0.2], "slowest")
-    with pytest.raises(aq.ModelError, match="floats only"):
+    with pytest.raises(aq.ModelError, match="leave out digits"):
         model.solve()[0].wait.sf(1, digits=30)
     with pytest.raises(aq.NotExactError, match="whole number of equal servers"):
         aq.derive(model)

@@ -27,7 +27,7 @@ def command(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
-    """A model's waits beside those of a log, by class and by period, and how well they agree."""
+    """A model's waits beside those of a log. It says how well they agree, by class and by period."""
     from accumq.fitting.backtest_result import BacktestView
     from accumq.fitting.backtesting import backtest
 

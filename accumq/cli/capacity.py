@@ -22,7 +22,7 @@ def command(
         str | None, typer.Option(metavar="SHARE", help="The share of scheduled staff who are not serving, as in 30%.")
     ] = None,
 ) -> None:
-    """The largest volume, or the fewest servers, that meets the targets. With periods, a staffing table."""
+    """The most volume or fewest servers that meet the targets. With periods, a staffing table."""
     form, how = shared.output_format(), shared.solver_keywords()
     model = options.read_model(file, shared.target)
 

@@ -50,7 +50,7 @@ def command(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
-    """A commented model file from a log of customers. Columns with obvious names are found unaided."""
+    """A commented model file from a log of customers. It finds the columns by their names and values."""
     from accumq.fitting import fit
     from accumq.fitting.result import FitView
 

@@ -25,7 +25,7 @@ Free = Annotated[
         metavar="WHAT",
         help="What may change: rates, delays, dues, thresholds, constants, none, one constant by its name, or one "
         "class's value as in NAME.priority_rate. Repeat it for several.  [default: rates; dues or constants where the "
-        "model has those]",
+        "model has those; none for a staffing table]",
     ),
 ]
 Output = Annotated[str | None, typer.Option("--output", "-o", metavar="FILE", help="Write the resulting model here.")]

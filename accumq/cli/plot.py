@@ -48,7 +48,10 @@ def command(
     customers: Customers = None,
     seed: Seed = 0,
 ) -> None:
-    """Tail curves, compliance against a rate, the region where all targets are met, or the periods of a day."""
+    """Draw the waits, or the rates that meet the targets.
+
+    It can also draw service levels against one rate, or the periods of a day.
+    """
     vary = vary or []
     of_tails = {"--of": of, "--class": classes, "--until": until, "--scale": scale}
     model = options.read_model(file, target)

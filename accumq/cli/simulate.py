@@ -11,7 +11,7 @@ from accumq.simulation.options import read_customers, read_precision, read_seed,
 
 Customers = Annotated[
     str | None,
-    typer.Option(metavar="N", help="How many customers to simulate, as in 1e7; with --precision, the most."),
+    typer.Option(metavar="N", help="How many customers to simulate, as in 1e7. With --precision it is a limit."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same simulated figures.")]
 Precision = Annotated[

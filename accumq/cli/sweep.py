@@ -14,7 +14,7 @@ from accumq.cli.planning import SharedOptions, with_shared_options
 from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import ModelError
 from accumq.model.fields import number, probability, shown, whole_number, within
-from accumq.reporting.tables import Table, figure, percent
+from accumq.reporting.tables import STATIONARY_NOTE, WHOLE_CYCLE_NOTE, Table, figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,11 +44,19 @@ def _spaced(parts: list[str]) -> Any:
     return np.array([float(f"{value:.14g}") for value in values])  # 0.3 rather than 0.30000000000000004
 
 
+def _gaps(row: dict[Any, Any]) -> list[tuple[float, float]]:
+    """By how much a row meets each part of its target, with the error of that."""
+    gaps = [(row["target_achieved"] - row["target_fraction"], row["target_error"])]
+    if "target_abandonment" in row:
+        gaps.append((row["target_abandonment"] - row["abandonment_probability"], row["abandonment_error"]))
+    return [(gap, error) for gap, error in gaps if not math.isnan(gap)]
+
+
 def _table(rows: "pd.DataFrame") -> Table:
     """The sweep as a table for people. Errors show in the digits, or as the intervals of a simulation."""
     settings = list(rows.columns[1 : rows.columns.get_loc("class")])
     estimates = [name for name in rows.columns[len(settings) + 1 :] if f"{name}_error" in rows.columns]
-    targets, lines = "target_met" in rows.columns, []
+    targets, leaving, lines = "target_met" in rows.columns, "abandonment_probability" in rows.columns, []
     for row in rows.to_dict("records"):
         simulated, solved = row["method"] == "simulation", bool(row["method"])
         line = [
@@ -57,19 +65,22 @@ def _table(rows: "pd.DataFrame") -> Table:
         ]
         line.append(figure(row["utilization"], digits=4))
         line += [figure(row[name], row[f"{name}_error"], interval=simulated) * solved for name in estimates]
-        verdict = ""
-        if targets and solved and not math.isnan(row["target_fraction"]):
-            close = abs(row["target_achieved"] - row["target_fraction"]) < row["target_error"]
-            verdict = "too close to call" if close else "met" if row["target_met"] else "missed"
+        gaps = _gaps(row) if targets and solved else []
         if targets:
-            line.append(percent(row["target_achieved"], row["target_error"], interval=simulated) * bool(verdict))
+            has_wait = gaps and not math.isnan(row["target_fraction"])
+            line.append(percent(row["target_achieved"], row["target_error"], interval=simulated) if has_wait else "")
+        if leaving:
+            line.append(percent(row["abandonment_probability"], row["abandonment_error"], interval=simulated) * solved)
+        is_close = any(abs(gap) < error for gap, error in gaps) and all(gap > -error for gap, error in gaps)
+        verdict = "" if not gaps else "too close to call" if is_close else "met" if row["target_met"] else "missed"
         lines.append([*line, ", ".join(word for word in (verdict, row["status"]) if word not in ("", "ok"))])
     titles = [name.replace("wait_mean", "mean wait").replace("wait_quantile_", "quantile ") for name in estimates]
     titles = [f"P(wait > {name.removeprefix('wait_sf_')})" if name.startswith("wait_sf_") else name for name in titles]
-    return Table("Sweep", ["class", *settings, "utilization", *titles, *["achieved"] * targets, "result"], lines)
+    titles += ["achieved"] * targets + ["leave"] * leaving
+    return Table("Sweep", ["class", *settings, "utilization", *titles, "result"], lines)
 
 
-def _summary(rows: "pd.DataFrame") -> list[str]:
+def _summary(rows: "pd.DataFrame", has_periods: bool) -> list[str]:
     settings = rows.drop_duplicates("setting")
     counts = [f"{count:,} {status}" for status, count in settings["status"].value_counts().items() if status != "ok"]
     if simulated := (settings["method"] == "simulation").sum():
@@ -77,6 +88,8 @@ def _summary(rows: "pd.DataFrame") -> list[str]:
     if "target_met" in rows.columns:
         counts.insert(0, f"{rows.groupby('setting')['target_met'].all().sum():,} with every target met")
     lines = [f"{len(settings):,} setting(s){': ' * bool(counts)}{'; '.join(counts)}."]
+    lines += [WHOLE_CYCLE_NOTE] * (has_periods and "target_met" in rows.columns)
+    lines += [STATIONARY_NOTE] * bool((settings["method"] == "stationary").any())
     refused = settings[settings["status"].isin(["invalid", "not exact"])].drop_duplicates("status")
     return lines + [f"The first that is {row['status']}: {row['note']}." for row in refused.to_dict("records")]
 
@@ -146,8 +159,8 @@ def command(
     elif form == "csv":
         sys.stdout.write(csv_text(rows))
     elif output:
-        print_tables([*_summary(rows), f"Wrote {len(rows):,} rows to {output}."], [])
+        print_tables([*_summary(rows, bool(model.periods)), f"Wrote {len(rows):,} rows to {output}."], [])
     else:
-        print_tables(_summary(rows), [_table(rows[:_MOST_SHOWN])])
+        print_tables(_summary(rows, bool(model.periods)), [_table(rows[:_MOST_SHOWN])])
         if len(rows) > _MOST_SHOWN:
             say(f"Only the first {_MOST_SHOWN:,} of {len(rows):,} rows are shown; --csv or --output gives them all.")

@@ -28,7 +28,7 @@ def command(
     free: Free = None,
     objective: Annotated[
         str | None,
-        typer.Option(help="slack (the default) for the largest least slack, or mean for the least weighted mean wait."),
+        typer.Option(help="slack (the default) gives the tightest target most room; mean lowers the mean wait."),
     ] = None,
     weight: Annotated[
         list[str] | None,

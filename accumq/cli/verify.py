@@ -44,7 +44,10 @@ def command(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
 ) -> None:
-    """Check a formula of your own with --claim, or else the papers' formulas: all, or those with the given ids."""
+    """Check your own formula, or the published ones.
+
+    Give yours with --claim. Otherwise it checks all the papers' formulas, or those with the given ids.
+    """
     form, timeout = options.output_format(as_json, as_csv), number(timeout, "--timeout", most=math.inf)
     queue = {"classes": classes, "preemption": preemption, "servers": servers, "urgent": urgent, "driver": driver}
     queue |= {"discretion": discretion, "first_service": first_service}

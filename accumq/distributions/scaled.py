@@ -31,7 +31,7 @@ class ScaledTail(ExactDistribution):
         return self._factor * values, self._factor * (errors + self._error * abs(values))
 
     def _in_digits(self, t: float, digits: int, *, density: bool) -> tuple[Any, Any]:
-        raise ModelError("with unequal servers the chance of waiting is known in floats only; leave out digits")
+        raise ModelError("with unequal servers there are at most about 13 digits; leave out digits")
 
     @property
     def decay_rate(self) -> float:

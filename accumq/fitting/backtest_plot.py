@@ -41,7 +41,7 @@ def plot_backtest(model: Model, whole: Row, classes: list[Row], periods: list[Ro
         lines += tails.plot(times, predicted, color=shade, linewidth=1.8, marker="_", label=literal(name))
         _dots(tails, times, seen, errors, shade)
     tails.set(xlabel=f"t{unit_of(model)}", ylabel="share waiting longer than t")
-    _finish(tails, lines)
+    _finish(tails, lines, has_bars=True)
     if periods:
         _by_period(ax, periods)
     return ax
@@ -69,12 +69,12 @@ def _dots(ax: Axes, x: Any, shares: Any, errors: Any, shade: Any) -> None:
     ax.errorbar(x, shares, bars, color=shade, linestyle="", marker="o", markersize=4, linewidth=0.8)
 
 
-def _finish(ax: Axes, lines: list[Line2D]) -> None:
+def _finish(ax: Axes, lines: list[Line2D], *, has_bars: bool = False) -> None:
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
     as_percentages(ax.yaxis)
     keep_apart(ax, lines)
     key = [
         Line2D([], [], color="0.6", label="predicted"),
-        Line2D([], [], color="0.6", ls="", marker="o", ms=4, label="observed"),
+        Line2D([], [], color="0.6", ls="", marker="o", ms=4, label="observed" + ", with 95% intervals" * has_bars),
     ]
     add_key(ax, key, size="small")

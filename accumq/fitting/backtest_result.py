@@ -21,6 +21,8 @@ _IN_WORDS = {
 }
 _SIDES = ("observed", "predicted")
 _MOST_NAMED = 5
+#: A share of the customers.
+_MANY = 0.25
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,16 @@ class Backtest:
 
     @property
     def agreement(self) -> str:
-        """By the largest gap: "close", "fair", "rough" or "poor"."""
+        """By the largest gap: "close", "fair", "rough" or "poor". It is rough at best if the periods' errors cancel."""
+        if self._cancelling:
+            return "rough"
         return next((word for word, most in _AGREEMENTS.items() if self.largest_gap <= most), "poor")
+
+    @property
+    def _cancelling(self) -> int:
+        """How many periods are far off, if they have many of the customers and the total hides that."""
+        off = [row["arrivals"] for row in self._periods if _plainly_off(row)]
+        return len(off) * (sum(off) > _MANY * self._whole["arrivals"] and self.largest_gap <= _AGREEMENTS["fair"])
 
     @property
     def verdict(self) -> str:
@@ -84,6 +94,9 @@ class Backtest:
             return "The model predicts nothing for these customers."
         worst = max(gaps, key=lambda gap: gap.size)
         gap = f"the largest gap is {100 * worst.size:.1f} points ({worst})"
+        if self._cancelling:
+            periods = f"it is far off in {self._cancelling:,} of {len(self._periods):,} periods"
+            return f"The model {_IN_WORDS['rough']} the log: {periods}, although over all customers {gap}."
         text = f"The model {_IN_WORDS[self.agreement]} the log: {gap}."
         if self.agreement == "close":
             return text
@@ -196,5 +209,6 @@ class BacktestView:
 
 
 def _plainly_off(row: dict[str, Any]) -> Gap | None:
-    off = [gap for gap in gaps_of(row) if gap.size > max(_AGREEMENTS["rough"], gap.margin)]
+    """Dozens of gaps are looked at, so one that is just beyond its 95% margin is no news."""
+    off = [gap for gap in gaps_of(row) if gap.size > max(_AGREEMENTS["rough"], 1.3 * gap.margin)]
     return max(off, key=lambda gap: gap.size, default=None)

@@ -64,6 +64,8 @@ class Remarks:
         """Whether the mean of other service times differs notably from that of those in use, and how, in words."""
         mean, other = self.services[self._timed].mean(), times.mean()
         shift = float(other / mean - 1)
+        if abs(shift) < 5e-4:
+            return False, f"the mean service time would still be about {mean:.4g}"
         change = f"{abs(shift):.1%} {'higher' if shift > 0 else 'lower'}"
         return abs(shift) >= _NOTABLE, f"the mean service time would be {other:.4g}, not {mean:.4g} ({change})"
 
@@ -79,7 +81,8 @@ class Remarks:
                 else "the rates leave them out, so demand is higher than the model's; --count-unserved counts them"
             )
             self.warnings.append(
-                f"{share:.0%} of the customers left unserved, but in the model nobody leaves: {effect}"
+                f"{share:.0%} of the customers left unserved, but in the model nobody leaves: {effect}. "
+                "--patience lets them leave"
             )
         if outcomes.said_left.any():
             column = self.rows.columns["outcome"]

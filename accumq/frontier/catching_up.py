@@ -35,6 +35,10 @@ class CatchUp:
         """The length of the window in which those who have overtaken arrived."""
         return ages - self(ages)
 
+    def breaks_from(self, breaks: Floats) -> Floats:
+        """The ages of the higher class at which h has a kink, or to which it takes these ages of the lower one."""
+        return np.concatenate([self.starts, self.ends[-1:], self(breaks)])
+
     def last_age(self, drawn: Floats) -> Floats:
         """The greatest age y with h(y) ≤ `drawn`, or infinity."""
         link = np.minimum(np.searchsorted(self.ends, drawn, "right"), len(self.ends) - 1)

@@ -154,7 +154,8 @@ class Counting:
         unit = 1 / (self._capacity + self._rate)
         march = March(self._falls, math.log(self._rate), 2 * unit)
         # The rates are resolved a few octaves at a time, since there is no telling how far the march will go.
-        for first in itertools.count(0, 3):
+        first = 0
+        while True:
             ages = unit * 4.0 ** np.arange(first + 1, first + 5)
             edges = distinct([*ages, *breaks, last_source], ages[0] if first else 0.0, ages[-1])
             edges, series, misfits = resolved(functools.partial(self._rates, level, below), edges, self._allowed)
@@ -168,7 +169,7 @@ class Counting:
                 march.through(stop, series[:3, panel], series[3, panel, 0], float(drift), may_end=may_end)
                 if march.is_too_stiff or (may_end and march.has_died_out):
                     return self._frontier(level, march, max((f.served_error for f, _ in below), default=0.0))
-        raise AssertionError
+            first += 3
 
     def _frontier(self, level: int, march: March, error: float) -> Frontier:
         own = [stream for stream in self._arrivals if stream.level == level]
@@ -190,8 +191,7 @@ class Counting:
         found = [stream.patience.breaks for stream in self._arrivals if stream.level == level]
         found += [self._catch_up(upper, level).lows for upper in range(level)]
         for lower, breaks in self._breaks.items():
-            h = self._catch_up(level, lower)
-            found += [h.starts, h.ends[-1:], h(breaks)]
+            found.append(self._catch_up(level, lower).breaks_from(breaks))
         ages = np.concatenate(found)
         return np.unique(ages[np.isfinite(ages)])
 

@@ -64,10 +64,8 @@ class System:
     def _breaks(self, level: int) -> Floats:
         """The kinks of the windows of those above, and the images of the breaks of those below."""
         found = [np.zeros(1), *(self.catch_up(upper, level).lows for upper in self._arriving if upper < level)]
-        for lower in self._arriving[::-1]:
-            if lower > level:
-                h = self.catch_up(level, lower)
-                found += [h.starts, h.ends[-1:], h(self.breaks(lower))]
+        below = [lower for lower in self._arriving[::-1] if lower > level]
+        found += [self.catch_up(level, lower).breaks_from(self.breaks(lower)) for lower in below]
         ages = np.sort(np.concatenate(found))
         ages, scale = ages[np.isfinite(ages)], min((stream.work.law.mean for stream in self.streams), default=1.0)
         return np.asarray(ages[np.append(True, np.diff(ages) > 1e-11 * ages[1:] + 1e-13 * scale)])

@@ -28,6 +28,7 @@ from accumq.planning.tuning.advice import at_the_desk, simple_rule
 from accumq.planning.tuning.assessment import baselines, priority_order
 from accumq.planning.tuning.search import Options
 from accumq.reporting.summary import period_facts
+from accumq.reporting.tables import STATIONARY_NOTE
 from accumq.reporting.targets import Goal, compliance, goals_of
 
 #: The customers of each run, unless the caller gives a number. Runs that are this many times shorter go first.
@@ -197,11 +198,11 @@ def _result(
         advice = _simple_rule(model, table, customers, options)
         notes.append(
             f"Simulated with the line carried from period to period. Every table was tried on the same {customers:,} "
-            "customers, and each target is met with half of its 95% interval to spare."
+            "customers, and each target is met with half of its ± to spare."
         )
     else:
         targets = _targets_by_period(model.solve("stationary", customers=options.customers, seed=options.seed))
-        notes.append("This is the stationary approximation, in which no line carries over from one period to the next.")
+        notes.append(STATIONARY_NOTE)
     rows = [
         period_facts(model, period)
         | {"scheduled": scheduled(int(servers), shrinkage), "stationary": int(first), "targets": own}

@@ -102,15 +102,19 @@ class StaffingView:
         result = self.staffing
         if not result.feasible:
             return ["No staff meets the targets. Random arrivals put no bound on a wait, so ask for less than all."]
-        lengths = [period["length"] for period in result._periods]
-        mean, staff = (
-            np.average(list(table.values()), weights=lengths) for table in (result.servers, result.scheduled)
-        )
+        lengths = [period["length"] * bool(period["demand"]) for period in result._periods]
+        closed = [period["name"] for period in result._periods if not period["servers"]]
+        weights = lengths if any(lengths) else None
+        mean, staff = (np.average([*table.values()], weights=weights) for table in (result.servers, result.scheduled))
+        while_open = " while open" * (0 in lengths)
         lines = [
-            f"The fewest servers that meet every period's targets: {mean:.4g} on average, {result.value:,} at most."
+            f"The fewest servers that meet every period's targets: {mean:.4g} on average{while_open}, "
+            f"{result.value:,} at most."
         ]
         if result.shrinkage:
             lines.append(f"With a shrinkage of {100 * result.shrinkage:g}%, schedule {staff:.4g} on average.")
+        if closed:
+            lines.append(f"With no servers in {closed[0]}, whoever is still in line then is not served until it ends.")
         return [*result._simple_rule, *lines, *result.notes]
 
     def tables(self) -> list[Table]:

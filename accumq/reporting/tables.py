@@ -84,6 +84,11 @@ def class_label(name: str) -> str:
     return name if any(map(str.isalpha, name)) else f"class {name}"
 
 
+#: What a planner's result says of its method.
+STATIONARY_NOTE = "This is the stationary approximation, in which no line carries over from one period to the next."
+WHOLE_CYCLE_NOTE = "The targets are judged over the whole cycle. `accumq solve` shows each period."
+
+
 def goal_cells(goal: Goal) -> list[str]:
     """Its time and the share that must be served within that, or the most that may leave."""
     share = f"{100 * goal.wanted:.10g}%"

@@ -65,8 +65,8 @@ class LeavingQueue(PooledQueue):
         rate = sum(self._streams[row].rate for row in staying)
         if (load := rate / max(self.capacity * free, 1e-300)) >= 1 - 1e-15:
             raise UnstableError(
-                f"the queue is unstable: {model.classes[staying[0]].title} never leaves, and brings {load:.6g} times "
-                "the work for which the classes above it leave time; give it more priority or a patience, "
+                f"the queue is unstable: {model.classes[staying[0]].title} never leaves, and needs {load:.6g} times "
+                "the server time that the classes above it leave free; give it more priority or a patience, "
                 "or add servers",
                 load,
             )

@@ -82,9 +82,9 @@ def require_classic(model: Model) -> None:
     if model.periods:
         raise NotExactError("a queue with periods has no steady state, and so no formulas")
     if has_patience(model):
-        raise NotExactError("customers who leave have no formulas; solve works out their equations in numbers")
+        raise NotExactError("a model with patience has no formulas, only numbers; use solve")
     if has_unequal_servers(model):
-        raise NotExactError("formulas need a whole number of equal servers; solve works out unequal ones in numbers")
+        raise NotExactError("formulas need a whole number of equal servers; for unequal ones, use solve")
 
 
 def order_by_rate(rates: Sequence[float | None]) -> list[int]:

@@ -1,5 +1,6 @@
 """`tune`: the priority rates, delays, due dates or thresholds that meet every class's target."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -22,9 +23,11 @@ from accumq.planning.tuning.rounding import best_model, simplest_model
 from accumq.planning.tuning.search import SAFETY_FACTOR, Options, Search
 from accumq.planning.tuning.space import Space
 from accumq.planning.tuning.thresholds import with_fewest_interruptions
-from accumq.reporting.tables import class_label
+from accumq.reporting.tables import STATIONARY_NOTE, WHOLE_CYCLE_NOTE, class_label
 
 __all__ = ["Tuning", "tune"]
+
+_ROUNDED = "The values are rounded as far as the targets allow. --precise gives those with the most slack."
 
 
 @own_arithmetic
@@ -54,7 +57,10 @@ def tune(
     if shares is None:
         require_targets(model)
     require_stable(model)
-    return tuned(model, free, shares, options, None, "rounded" if rounded and shares is None else "best")
+    result = tuned(model, free, shares, options, None, "rounded" if rounded and shares is None else "best")
+    if rounded and shares is None and result.feasible and result._free:
+        return dataclasses.replace(result, notes=(*result.notes, _ROUNDED))
+    return result
 
 
 def require_targets(model: Model) -> None:
@@ -182,9 +188,9 @@ def _notes(given: Model, best: Model, search: Search, reason: str | None) -> lis
     if best.classes[0].urgent:
         notes.append("FCFS and static priority are compared among the classes that are not urgent.")
     if best.periods:
-        notes.append("The targets are judged over the whole cycle. `accumq solve` shows each period.")
+        notes.append(WHOLE_CYCLE_NOTE)
     if search.options.method == "stationary":
-        notes.append("This is the stationary approximation, in which no line carries over from one period to the next.")
+        notes.append(STATIONARY_NOTE)
     if reason is not None:
         notes.append(
             f"Tuned by simulation, because {reason}. Every setting was tried on the same {search.customers:,} "

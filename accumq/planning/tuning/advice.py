@@ -30,8 +30,13 @@ def at_the_desk(model: Model) -> list[str]:
     return [line for line in lines if line][:_MOST_PAIRS]
 
 
+def _named(customer: CustomerClass) -> str:
+    label = class_label(customer.name)
+    return f'class "{label}"' if label == customer.name else label
+
+
 def _in_words(upper: CustomerClass, lower: CustomerClass, unit: str) -> str:
-    above, below = class_label(upper.name), class_label(lower.name)
+    above, below = _named(upper), _named(lower)
     if (upper.priority_rate, upper.delay, upper.due) == (lower.priority_rate, lower.delay, lower.due):
         return ""
     if lower.priority_rate == 0 or lower.due == math.inf:
