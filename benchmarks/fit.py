@@ -1,6 +1,7 @@
 """Time and peak memory of `accumq fit` on logs of a million rows. Run: python benchmarks/fit.py [ROWS]
 
-The goal is under 20 s and 1 GB. Each time is also given as a ratio to pandas.read_csv on the same rows.
+The goal is under 20 s and 1 GB, or 60 s with --servers auto.
+Each time is also given as a ratio to pandas.read_csv on the same rows.
 """
 
 import json
@@ -11,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-GOAL_SECONDS, GOAL_MB = 20, 1000
+GOAL_SECONDS, GOAL_WITH_SERVERS, GOAL_MB = 20, 60, 1000
 #: Arrivals per minute, and mean service minutes.
 CLASSES = {"high": (0.4, 4.0), "middle": (0.6, 6.0), "low": (1.0, 8.0)}
 LOGS = {
@@ -93,6 +94,11 @@ def main(rows: int) -> int:
             missed |= not met
             figures = f"{wall:7.1f} {cpu:6.1f} {cpu / yardstick:8.1f} {peak:5.0f} {error:11.2%}"
             print(f"{title:<46} {figures}  {'met' if met else 'MISSED'}", flush=True)
+        calls = str(Path(folder) / "calls.csv")
+        wall, cpu, peak, _ = measure("-m", "accumq", "fit", calls, "--by", "hour", "--servers", "auto", "--json")
+        missed |= not (met := cpu < GOAL_WITH_SERVERS and peak < GOAL_MB)
+        title = "the calls, --by hour --servers auto"
+        print(f"{title:<46} {wall:7.1f} {cpu:6.1f} {'':8} {peak:5.0f} {'':11}  {'met' if met else 'MISSED'}")
     return int(missed)
 
 

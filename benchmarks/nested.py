@@ -11,7 +11,7 @@ from pathlib import Path
 import timing
 import numpy as np
 import yardstick
-from speed import THOUSAND, curves, in_turns
+from speed import THOUSAND, curves, in_turns, one_run
 
 import accumq as aq
 
@@ -31,9 +31,7 @@ def speed():
     program = "from nested import *; curves(five_due_dates(), THOUSAND)"
     peak = timing.peak_megabytes(sys.executable, "-c", program, cwd=Path(__file__).parent)
     timing.report("five due dates x 1,000 times: peak memory", peak, "MB", at_most=500)
-    ours, theirs = in_turns(
-        lambda: curves(five_due_dates(), THOUSAND), lambda: yardstick.curves(yardstick.model(), THOUSAND)
-    )
+    ours, theirs = in_turns(lambda: curves(five_due_dates(), THOUSAND), one_run)
     timing.report("five due dates x 1,000 times", ours, "s")
     timing.report("five due dates x 1,000 times, over the yardstick", ours / theirs, "x", at_most=3)
 

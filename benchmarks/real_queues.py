@@ -7,7 +7,7 @@ from functools import partial
 import timing
 import numpy as np
 import yardstick
-from speed import in_turns
+from speed import in_turns, one_run
 
 import accumq as aq
 
@@ -47,14 +47,11 @@ def exact():
     def tails(make, end):
         return [result.wait.sf(np.linspace(0, end, 1000)) for result in make().solve("exact")]
 
-    def run_of_yardstick():
-        yardstick.curves(yardstick.model(), np.linspace(0.1, 100, 1000))
-
     for what, make, end, goal in (
         ("5 classes with patience, 20 servers", five_classes, 3, 0.25),
         ("Erlang A, 1,000 servers", erlang_a, 0.2, 1),
     ):
-        ours, theirs = in_turns(partial(tails, make, end), run_of_yardstick)
+        ours, theirs = in_turns(partial(tails, make, end), one_run)
         timing.report(f"{what} x 1,000 times", 1000 * ours, "ms")
         timing.report(f"{what}, in runs of the yardstick", ours / theirs, "x", at_most=goal)
 

@@ -16,7 +16,7 @@ import yardstick
 
 import accumq as aq
 
-SPEED_GOAL = 150
+SPEED_GOAL = 300
 MEMORY_GOAL_MB = 500
 ROUNDS = 7
 CIW_CUSTOMERS, OUR_CUSTOMERS, LONG_RUN = 50_000, 10**7, 10**8

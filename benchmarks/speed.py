@@ -1,19 +1,29 @@
-"""The exact solver's speed and memory, as ratios to the yardstick and to importing Numba."""
+"""The exact solver's speed and memory, as ratios. Usage: python benchmarks/speed.py [PART ...]"""
 
+import compileall
+import gc
+import io
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import types
+import zipfile
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import timing
 import numpy as np
 import yardstick
 
 import accumq as aq
+from accumq.kernels.jit import Native
 
+RELEASE = "dcd35b3"
 THOUSAND, FORTY = np.linspace(0.1, 100, 1000), np.linspace(0.5, 100, 40)
 
 
@@ -28,8 +38,52 @@ def curves(spec, times):
 
 def in_turns(*functions):
     """The best time of each. They take turns, so that all meet the same weather on a shared machine."""
-    rounds = [[timing.best_time(function, repeats=1) for function in functions] for _ in range(5)]
-    return np.min(rounds, axis=0)
+    return np.min([[timing.best_time(function, repeats=1) for function in functions] for _ in range(5)], axis=0)
+
+
+def one_run():
+    yardstick.curves(yardstick.model(), THOUSAND)
+
+
+def with_services(kind):
+    """The yardstick's model with another type of service, of the same means and, if it has one, the same cv."""
+    spec = yardstick.model()
+    for customer in spec["classes"]:
+        mean, cv = customer["service"]["mean"], customer["service"]["shape"] ** -0.5
+        customer["service"] = {"type": kind, "mean": mean} | ({} if kind == "deterministic" else {"cv": cv})
+    return spec
+
+
+def speed_over(theirs, ours, seconds=0.3):
+    """The median ratio of seven turns. In each, both are repeated for about this long, and their best times count."""
+
+    def best(function):
+        return timing.best_time(function, max(1, int(seconds / timing.best_time(function, 1))))
+
+    pairs = np.array([(best(theirs), best(ours)) for _ in range(7)])
+    return np.median(pairs[:, 0] / pairs[:, 1]), np.median(pairs[:, 1])
+
+
+def compiled_share(function):
+    """How much of its time is spent in machine code."""
+    spent = []
+
+    def timed(call, *arguments):
+        start = time.perf_counter()
+        call(*arguments)
+        spent.append(time.perf_counter() - start)
+
+    def share():
+        spent.clear()
+        start = time.perf_counter()
+        function()
+        return sum(spent) / (time.perf_counter() - start)
+
+    function()
+    with ExitStack() as patches:
+        for kernel in [found for found in gc.get_objects() if isinstance(found, Native) and "call" in vars(found)]:
+            patches.enter_context(mock.patch.dict(vars(kernel), call=partial(timed, kernel.call)))
+        return np.median([share() for _ in range(9)])
 
 
 def on_threads(count, function):
@@ -37,13 +91,34 @@ def on_threads(count, function):
     function()
 
 
+def exported_curves():
+    module, factors = types.ModuleType("exported"), itertools.count(1, -1e-9)
+    exec(compile(aq.generate(aq.from_dict(yardstick.model())), "<exported>", "exec"), vars(module))
+    return lambda: module.sf(THOUSAND, arrival_rates=[next(factors) * rate for rate in module.ARRIVAL_RATES])
+
+
 def against_the_yardstick():
-    for classes, times, target in ((5, THOUSAND, 30), (50, FORTY, 100)):
-        spec, what = yardstick.model(classes), f"{classes} classes x {len(times):,} times"
-        ours = timing.best_time(partial(curves, spec, times), repeats=10)
-        theirs = timing.best_time(partial(yardstick.curves, spec, times), repeats=3 if classes == 5 else 1)
-        timing.report(f"{what}: accumq", 1000 * ours, "ms")
-        timing.report(f"{what}: yardstick over accumq", theirs / ours, "x", at_least=target)
+    spec, one_time = yardstick.model(), np.array([20.0])
+    cases = {
+        "5 classes x 1,000 times": (partial(curves, spec, THOUSAND), one_run, 150),
+        "one time for each class": (partial(curves, spec, one_time), partial(yardstick.curves, spec, one_time), 0.5),
+        "lognormal service": (partial(curves, with_services("lognormal"), THOUSAND), one_run, 30),
+        "deterministic service": (partial(curves, with_services("deterministic"), THOUSAND), one_run, 1),
+        "an exported module, with new parameters": (exported_curves(), one_run, 100),
+    }
+    for what, (ours, theirs, target) in cases.items():
+        ratio, seconds = speed_over(theirs, ours)
+        timing.report(f"{what}: yardstick over accumq", ratio, "x", at_least=target)
+        timing.report("  accumq", 1000 * seconds, "ms")
+        if "exported" not in what:
+            timing.report("  of which in compiled code", 100 * compiled_share(ours), "%")
+
+
+def many_classes():
+    spec = yardstick.model(50)
+    ours, theirs = (timing.best_time(partial(f, spec, FORTY), n) for f, n in ((curves, 10), (yardstick.curves, 1)))
+    timing.report("50 classes x 40 times: accumq", 1000 * ours, "ms")
+    timing.report("50 classes x 40 times: yardstick over accumq", theirs / ours, "x", at_least=100)
     small, large = (timing.best_time(lambda n=n: curves(yardstick.model(n), FORTY), repeats=2) for n in (100, 200))
     timing.report("exponent of the time in the class count, from 100 to 200", np.log2(large / small), "")
 
@@ -91,28 +166,67 @@ def memory():
         timing.report(f"{what}: peak memory", peak, "MB", at_most=1000)
 
 
+def solve_command(path, cache, **options):
+    """The seconds and the peak megabytes of `accumq solve`."""
+    environment, start = os.environ | {"ACCUMQ_CACHE_DIR": str(cache), "ACCUMQ_QUIET": "1"}, time.perf_counter()
+    peak = timing.peak_megabytes(sys.executable, "-m", "accumq", "solve", str(path), env=environment, **options)
+    return time.perf_counter() - start, peak
+
+
 def command_line():
     importing = partial(subprocess.run, [sys.executable, "-c", "import numba"], check=True)
     for name in ("3 classes", "50 classes", "ctas"):
         with tempfile.TemporaryDirectory() as folder:
             model = aq.example(name) if name == "ctas" else aq.from_dict(yardstick.model(int(name.split()[0])))
             model.save(path := Path(folder) / "model.toml")
-            command = [sys.executable, "-m", "accumq", "solve", str(path)]
-            environment = os.environ | {"ACCUMQ_CACHE_DIR": folder, "ACCUMQ_QUIET": "1"}
-
-            def solve(command=command, environment=environment):
-                return timing.peak_megabytes(*command, env=environment)
-
-            start = time.perf_counter()
-            solve()
-            timing.report(f"first accumq solve, {name}", time.perf_counter() - start, "s", at_most=25)
+            solve = partial(solve_command, path, folder)
+            timing.report(f"first accumq solve, {name}", solve()[0], "s", at_most=25)
             warm, imported = in_turns(solve, importing)
             timing.report(f"warm accumq solve, {name}, over import numba", warm / imported, "x", at_most=3)
-            timing.report(f"warm accumq solve, {name}: peak memory", solve(), "MB", at_most=400)
+            timing.report(f"warm accumq solve, {name}: peak memory", solve()[1], "MB", at_most=400)
+
+
+def first_solve():
+    """Beside the first release, which is taken from the repository's history."""
+    root = Path(__file__).parent.parent
+    with tempfile.TemporaryDirectory() as name:
+        for version, commit in (("released", RELEASE), ("present", "HEAD")):
+            archive = subprocess.check_output(["git", "archive", "--format=zip", commit, "accumq"], cwd=root)
+            with zipfile.ZipFile(io.BytesIO(archive)) as files:
+                files.extractall(Path(name, version))
+        compileall.compile_dir(name, quiet=1)  # as pip does
+        for what, model in (("3 classes", aq.from_dict(yardstick.model(3))), ("ctas", aq.example("ctas"))):
+            model.save(path := Path(name, "model.toml"))
+            seconds = [
+                [solve_command(path, tempfile.mkdtemp(dir=name), cwd=Path(name, v))[0] for v in ("present", "released")]
+                for _ in range(3)
+            ]
+            ours, theirs = np.transpose(seconds)
+            timing.report(
+                f"first accumq solve, {what}, over the first release's", np.median(ours / theirs), "x", at_most=0.6
+            )
+
+
+def large_models():
+    samples = aq.Empirical(np.random.default_rng(0).gamma(2, 0.5, 10**6).round(9))
+    classes = [aq.CustomerClass("a", 0.4, samples, 1), aq.CustomerClass("b", 0.4, aq.Exponential(1), 0.5)]
+    models = {
+        "1,000 classes": aq.from_dict(yardstick.model(1000)),
+        "a million samples": aq.Model("accumulating", classes),
+    }
+    for what, model in models.items():
+        with tempfile.TemporaryDirectory() as folder:
+            model.save(path := Path(folder) / "model.toml")
+            solve_command(path, folder)
+            run, (seconds, peak) = timing.best_time(one_run, 3), solve_command(path, folder)
+            timing.report(f"accumq solve on {what}", seconds, "s")
+            timing.report("  in runs of the yardstick", seconds / run, "x", at_most=25)
+            timing.report("  peak memory", peak, "MB")
 
 
 if __name__ == "__main__":
     # Memory comes first, since a child's peak starts from the size of its parent.
-    for part in (command_line, memory, against_the_yardstick, other_disciplines, threads):
+    in_children = (command_line, memory, first_solve, large_models)
+    for part in (*in_children, against_the_yardstick, many_classes, other_disciplines, threads):
         if not sys.argv[1:] or part.__name__ in sys.argv[1:]:
             part()

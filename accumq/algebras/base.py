@@ -165,7 +165,7 @@ class FloatAlgebra(Algebra):
     def number(self, value: Any) -> Value:
         if isinstance(value, Computed):
             return value.as_float
-        return float(value) if isinstance(value, int | Fraction) else value
+        return value if type(value) is float or not isinstance(value, int | Fraction) else float(value)
 
     def array(self, values: Iterable[Value]) -> Value:
         return np.asarray(values)

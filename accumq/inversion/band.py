@@ -69,6 +69,8 @@ class Band:
         self.first_count = least_count(line, traits.roughness)
         #: K for each row at the nodes so far, and the address of its first value.
         self._known: tuple[Complexes, int] | None = None
+        #: The first series of a tail, which is the same for all rows.
+        self._of_tails: Series | None = None
         #: About how many values it holds.
         self.stored = self.first_count * transform.rows
         self._kinks: dict[tuple[int, bool], tuple[Kinks | None, Complexes]] = {}
@@ -84,19 +86,23 @@ class Band:
             self.stored = values.size * (1 + self.traits.roughness.kinked)
         return values, address
 
-    def _limit(self, row: int, density: bool) -> float | None:
-        return self.transform.at_infinity(row) if density else None
+    def _series(self, row: int, weights: Weights, density: bool, first: int = 0) -> Series:
+        noise = self._noise
+        if self.traits.own:
+            noise = noise._replace(measured=self._measured_rounding[row - self.transform.first])
+        return series(self.line, weights, noise, self.transform.at_infinity(row) if density else None, first)
 
-    def series(self, row: int, count: int, density: bool) -> Series:
-        line, (values, address), place = self.line, self._values(count), row - self.transform.first
-        noise = self._noise._replace(measured=self._measured_rounding[place]) if self.traits.own else self._noise
-        weights = _weights(count, line.stretch, count == line.fewest)
-        return series(line, values, address + place * values.strides[0], weights, noise, self._limit(row, density))
+    def first_sum(self, row: int, density: bool) -> tuple[Series, int, Complexes]:
+        """Its series, and the address of its K within an array that must be kept meanwhile."""
+        values, address = self._known or self._values(self.first_count)
+        if (found := self._of_tails) is None or density:
+            count = self.first_count
+            found = self._series(row, _weights(count, self.line.stretch, count == self.line.fewest), density)
+            self._of_tails = self._of_tails if density or self.traits.own else found
+        return found, address + (row - self.transform.first) * values.strides[0], values
 
     def _summed(self, row: int, K: Complexes, weights: Weights, times: Floats, density: bool, first: int = 0) -> Floats:
-        """The series of other values than the band's own."""
-        own = series(self.line, K, address_of(K), weights, self._noise, self._limit(row, density), first)
-        return synthesize([own], [len(times)], times)
+        return synthesize([self._series(row, weights, density, first)], [address_of(K)], [len(times)], times)
 
     @cached_property
     def _measured_rounding(self) -> Floats:
@@ -137,13 +143,12 @@ class Band:
         self._kinks[row, density] = kinks, known
         return kinks, known[: len(nodes)]
 
-    def _subtract_kinks(self, row: int, times: Floats, count: int, density: bool, sums: Floats) -> None:
+    def _subtract_kinks(self, row: int, K: Complexes, times: Floats, density: bool, sums: Floats) -> None:
         """Change the sums wherever that helps."""
-        line, nodes = self.line, self.line.nodes(0, count)
+        line, count, nodes = self.line, len(K), self.line.nodes(0, len(K))
         kinks, subtracted = self._kinks_of(row, density, nodes)
         if kinks is None:
             return
-        K = self._values(count)[0][row - self.transform.first, :count]
         K = K + subtracted if density else K - subtracted * nodes
         smooth = self._summed(row, K, _weights(count, line.stretch, False), times, density)
         # The kinks' own aliasing is known exactly, so it goes too.
@@ -154,12 +159,13 @@ class Band:
 
     def _attempt(self, row: int, times: Floats, count: int, goal: Goal, density: bool) -> Floats:
         """The sum of `count` terms, the error of stopping there, and the error of rounding."""
-        sums = synthesize([self.series(row, count, density)], [len(times)], times)
+        K = self._values(count)[0][row - self.transform.first, :count]
+        sums = self._summed(row, K, _weights(count, self.line.stretch, False), times, density)
         if self.traits.roughness.kinked and not self.line.shift and count >= 4 * self.first_count:
             # Beside a kink the error falls as 1/N, so a sum that is nearly there may cost less than finding the kinks.
             enough = count * np.fmax.reduce(sums[1]) / goal.absolute
             if not enough * self.transform.bound.cost < self.transform.cost_of_expansion(HORIZON * self.line.top):
-                self._subtract_kinks(row, times, count, density, sums)
+                self._subtract_kinks(row, K, times, density, sums)
         if self._ripples:
             sums[1] += self._unreached_ripples(row, times, count, density)
         return sums
@@ -200,8 +206,10 @@ class Band:
 def invert(bands: Sequence[Band], ends: list[int], row: int, times: Floats, goal: Goal, density: bool) -> Estimates:
     """The series at each time, and its error apart from aliasing. Each band takes the times up to its end."""
     Band.start_together(bands)
-    sums = synthesize([band.series(row, band.first_count, density) for band in bands], ends, times)
-    if bands[0].traits.roughness.ripples or not extremes(sums[1])[1] <= goal.absolute:
+    first_sums, addresses, _kept = zip(*[band.first_sum(row, density) for band in bands], strict=True)
+    sums = synthesize(first_sums, addresses, ends, times)
+    excess = sums[1] - goal.relative * abs(sums[0]) if goal.relative else sums[1]
+    if bands[0].traits.roughness.ripples or not extremes(excess)[1] <= goal.absolute:
         # The latest times go first, since the kinks up to those include all the earlier ones.
         for band, start, stop in sorted(zip(bands, [0, *ends], ends, strict=False), key=lambda run: -run[0].line.top):
             band.settle(row, times[start:stop], sums[:, start:stop], goal, density)

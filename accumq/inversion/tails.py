@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -44,8 +43,8 @@ def line_settings(condition: float, tol: float, *, gentle: bool, hurried: bool =
 _line = functools.lru_cache(maxsize=256)(Line)
 
 
-def _line_for(transform: Transform, tol: float, density_tol: float | None, octave: int) -> Line:
-    traits, top = transform.traits, math.ldexp(1, octave)
+def _line_for(transform: Transform, tol: float, density_tol: float | None, exponent: int) -> Line:
+    traits, top = transform.traits, math.ldexp(1, exponent - _BIAS)
     # The rounding error of a density is that of a probability, divided by a time.
     wanted = tol if density_tol is None else min(tol, density_tol * top / 100)
     growth = traits.condition * traits.size * traits.rounding(top) / ROUNDING
@@ -71,13 +70,10 @@ class Tails:
         self.transform = transform
         self.traits = traits = transform.traits
         self._bands: dict[Line, Band] = {}
-        self._lines: dict[tuple[float, float | None, int], Line] = {}
+        self._lines: dict[tuple[float, float | None], dict[int, Line]] = {}
         self._moments: dict[float, Floats] = {}
         self._from_row: dict[int, Transform] = {}
         self._range = traits.scale * traits.least_ratio / _RANGE, traits.scale * traits.condition * _RANGE
-
-    def _line(self, *key: Any) -> Line:
-        return self._lines.get(key) or self._lines.setdefault(key, _line_for(self.transform, *key))
 
     def _band(self, line: Line, row: int) -> Band:
         """The first to ask for a line gets the rows from its own on. If that is too few, the next gets them all."""
@@ -117,7 +113,8 @@ class Tails:
     def _by_octave(self, row: int, times: Floats, tol: float, density_tol: float | None, far: bool) -> Estimates:
         order, exponents, ends = _runs(times.view(np.int64) >> 52)
         times = times if order is None else times.take(order)
-        lines = [self._line(tol, density_tol, exponent - _BIAS) for exponent in exponents]
+        known = self._lines.setdefault((tol, density_tol), {})
+        lines = [known.get(n) or known.setdefault(n, _line_for(self.transform, tol, density_tol, n)) for n in exponents]
         density = density_tol is not None
         goal = Goal(tol / 4, 0.0) if density_tol is None else Goal(density_tol / 4, tol / 4)
         values, errors = invert([self._band(line, row) for line in lines], ends, row, times, goal, density)
@@ -151,7 +148,7 @@ class Tails:
         if line.top not in self._moments:
             self._moments[line.top] = self.transform.exponential_moments(shifts)
         moments = self._moments[line.top][row - self.transform.first]
-        if not (usable := moments > 0).any():
+        if not np.count_nonzero(usable := moments > 0):
             return values, errors  # a heavy tail keeps its absolute accuracy
         shifts, logs = shifts[usable], np.log(2 * moments[usable])
         best = (logs - times[:, None] * shifts).argmin(axis=1)
@@ -165,8 +162,9 @@ class Tails:
             with np.errstate(invalid="ignore", over="ignore"):  # an overflow makes the error NaN, which is never better
                 found, slack = invert(bands, ends, row, times[i], Goal(1e-23, RELATIVE_GOAL / 2), False)
             slack += math.exp(-line.aliasing) * bounds[i]
-            better = (slack < errors[i]) & (abs(found - values[i]) <= slack + errors[i])
+            better = (slack < (earlier := errors[i])) & (abs(found - values[i]) <= slack + earlier)
             values[i[better]], errors[i[better]] = found[better], slack[better]
-        if (capped := (bounds < errors) & (values - errors <= bounds)).any():
+        if np.count_nonzero(capped := bounds < errors):
+            capped &= values - errors <= bounds
             values[capped], errors[capped] = values[capped].clip(0, bounds[capped]), bounds[capped]
         return values, errors

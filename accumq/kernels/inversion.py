@@ -22,8 +22,8 @@ from accumq.kernels.complex_math import exp, size
 from accumq.kernels.jit import native, signature
 
 _WORK = 4 * SLOT
-#: One series, as `_synthesize` reads it: six whole numbers, and then its line, its limit and its `Noise`.
-_RECORD = struct.Struct("=6q9d")
+#: A `Series` as `_synthesize` reads it: five whole numbers, and then its line, its limit and its `Noise`.
+_RECORD = struct.Struct("=5q9d")
 _FIELDS = _RECORD.size // 8
 
 
@@ -40,6 +40,14 @@ class Line:
     stretch: float
     aliasing: float
     shift: float = 0.0
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Lines are looked up many times for each curve."""
+        return hash((self.top, self.stretch, self.aliasing, self.shift))
 
     @property
     def period(self) -> float:
@@ -110,28 +118,26 @@ class Noise(NamedTuple):
 
 
 class Series(NamedTuple):
-    """A Fourier series, ready for `synthesize`."""
+    """A Fourier series, but for its values of K."""
 
     record: bytes
     length: int
-    #: What the addresses in the record point to.
-    owned: object
+    #: The record holds their address.
+    weights: Weights
 
 
-def series(
-    line: Line, values: Complexes, address: int, weights: Weights, noise: Noise, limit: float | None, first: int = 0
-) -> Series:
+def series(line: Line, weights: Weights, noise: Noise, limit: float | None, first: int = 0) -> Series:
     """That of a tail, whose terms are K/s; or with the `limit` of K that of a density, whose terms are limit − K.
 
-    `address` is where in `values` K starts, at the node `first`. The number of terms is a multiple of 4.
+    It starts at the node `first`. The number of terms is a multiple of 4.
     """
     rows, length = weights.rows.shape
-    whole = address, weights.address, rows, length, first, limit is not None
-    return Series(_RECORD.pack(*whole, line.abscissa, line.step, limit or 0.0, *noise), length, (values, weights))
+    whole = weights.address, rows, length, first, limit is not None
+    return Series(_RECORD.pack(*whole, line.abscissa, line.step, limit or 0.0, *noise), length, weights)
 
 
-def synthesize(sums: Sequence[Series], ends: Sequence[int], times: Floats) -> Floats:
-    """Each series at its run of the times, which stops at its end. The rows are value, change and rounding error.
+def synthesize(sums: Sequence[Series], addresses: Sequence[int], ends: Sequence[int], times: Floats) -> Floats:
+    """Each series, with the K at its address, at the times up to its end. The rows are value, change and rounding.
 
     The change is the greatest amplitude, which is the modulus of a one-sided sum. It cannot vanish by a lucky phase,
     as the real part can, and it stays large at a jump, where every symmetric sum agrees on the midpoint.
@@ -140,7 +146,7 @@ def synthesize(sums: Sequence[Series], ends: Sequence[int], times: Floats) -> Fl
     table, count, times = b"".join(records), len(times), np.ascontiguousarray(times)
     memory = np.empty(3 * count + _WORK + 3 * max(lengths))
     found = address_of(memory)
-    stops = struct.pack(f"={len(ends)}q", *ends)
+    stops = struct.pack(f"={2 * len(ends)}q", *ends, *addresses)
     _synthesize.call(table, table, stops, len(ends), address_of(times), found, found + 24 * count)
     return memory[: 3 * count].reshape(3, count)
 
@@ -149,21 +155,21 @@ def synthesize(sums: Sequence[Series], ends: Sequence[int], times: Floats) -> Fl
 def _synthesize(
     whole: Pointer, real: Pointer, ends: Pointer, runs: int, times: Pointer, found: Pointer, work: Pointer
 ) -> None:
-    """Horner's rule in exp(i·step·t), four terms at a time."""
+    """Horner's rule in exp(i·step·t), four terms at a time. The addresses follow the `ends`."""
     turn, front, partial, best, terms = work, slot(work, 1), slot(work, 2), slot(work, 3), slot(work, 4)
     start, total = 0, ends[runs - 1]
     for run in range(runs):
         i = _FIELDS * run
-        K, weights, rows, length = pointer_to(whole[i]), pointer_to(whole[i + 1]), whole[i + 2], whole[i + 3]
-        density, abscissa, step, limit = whole[i + 5] != 0, real[i + 6], real[i + 7], real[i + 8]
-        share, least, growth, scale = real[i + 9], real[i + 10], real[i + 11], real[i + 12] * step
-        phase, measured = real[i + 13] * step, real[i + 14]
+        K, weights, rows, length = pointer_to(ends[runs + run]), pointer_to(whole[i]), whole[i + 1], whole[i + 2]
+        density, abscissa, step, limit = whole[i + 4] != 0, real[i + 5], real[i + 6], real[i + 7]
+        share, least, growth, scale = real[i + 8], real[i + 9], real[i + 10], real[i + 11] * step
+        phase, measured = real[i + 12] * step, real[i + 13]
 
         far_re, far_im, squares = 0.0, 0.0, 0.0
         for k in range(length if phase > 0 else 2 * length, 2 * length, 2):
             far_re, far_im = far_re + K[k] * (2 / length), far_im + K[k + 1] * (2 / length)
         # s is in units of the step, which keeps its square in range.
-        re, lowest = abscissa / step, whole[i + 4] + 0.5
+        re, lowest = abscissa / step, whole[i + 3] + 0.5
         for k in range(length):
             im, x, y = lowest + k, K[2 * k], K[2 * k + 1]
             modulus = math.sqrt(re * re + im * im)

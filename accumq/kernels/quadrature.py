@@ -14,8 +14,8 @@ from accumq.kernels.complex_math import exp, expm1, size
 from accumq.kernels.jit import inline, native
 
 #: Nodes with |x·y| below this are summed together, by the Taylor series with _MOMENTS terms.
-_SMALL = 0.1
-_MOMENTS = 10
+_SMALL = 0.24
+_MOMENTS = 12
 _COLUMNS = 3 + _MOMENTS
 
 
@@ -25,11 +25,11 @@ def packed(nodes: NDArray[np.complex128], log_weights: NDArray[np.complex128], u
     nodes, log_weights = nodes[order] / unit, log_weights[order]
     table = np.zeros((len(nodes) + 1, _COLUMNS), dtype=complex)
     table[:-1, 0], table[:-1, 1], table[:-1, 2] = nodes, np.exp(log_weights), log_weights
-    term = -table[:-1, 1]
-    usable = np.where(abs(nodes) < 1e25, nodes, 0)
+    term, factors = -table[:-1, 1], np.where(abs(nodes) < 1e25, -nodes, 0)
     for n in range(1, _MOMENTS + 1):
-        term = term * -usable / n
-        table[1:, 2 + n] = np.cumsum(term.astype(np.clongdouble))
+        term = term * factors * (1 / n)
+        # Only the first few are large enough for the rounding of a long sum to count.
+        table[1:, 2 + n] = term.cumsum(dtype=np.clongdouble if n < 5 else complex)
     return table
 
 

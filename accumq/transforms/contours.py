@@ -55,21 +55,22 @@ class Contour:
 
         The search works outwards, because a density such as Weibull's looks tame again after a full turn.
         """
-        ceiling = max(self.profile(0, 16)[2].max(), -100.0) + 3
+        u, _, log_weights = self.profile(0, 16)
+        ceiling = max(log_weights.max(), -100.0) + 3
 
         def tame(angle: float) -> bool:
-            return bool(self.profile(2 * angle, 16)[2].max() <= ceiling)
+            return not np.fmax.reduce(self.along(FLOATS, u - 2j * angle)[1].real) > ceiling
 
-        angle = 0.2 * min(self.density.cv, 1)
-        while angle > 1e-6 and not tame(angle):
-            angle /= 1.3
-        widest = _WIDEST_ANGLE
+        first, widest = 0.2 * min(self.density.cv, 1), _WIDEST_ANGLE
+        angle = first
         for factor in (1.25**4, 1.25**2, 1.25):
             while angle < widest == _WIDEST_ANGLE or factor * angle < widest:
                 if tame(wider := min(factor * angle, widest)):
                     angle = wider
                 else:
                     widest = 0.99 * wider
+        while 1e-6 < angle <= first and not tame(angle):
+            angle /= 1.3
         return angle / self.narrowing
 
     def step(self, digits: int) -> float:
