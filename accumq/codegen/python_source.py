@@ -1,7 +1,7 @@
 """A derivation as plain Python that computes in any arithmetic.
 
 The generated `evaluate(algebra, s, first, last, **inputs)` returns {result: {row: value}}. With the algebras
-of `accumq.algebras` it gives mpmath values and power series (and so moments), and with another expansions at infinity.
+of `accumq.algebras` it gives mpmath values and power series (and so moments), and with `inversion.expansions` kinks.
 """
 
 import sympy as sp
