@@ -232,5 +232,5 @@ def test_results_pickle_and_export():
         compile(aq.generate(calls(9, 10, aq.Exponential(3))), "<exported>", "exec"), module := {"__name__": "exported"}
     )
     assert module["sf"](0, 0, servers=8) == pytest.approx(erlang_a(9, 8, 3)[0], abs=1e-10)
-    with pytest.raises(aq.NotExactError, match="customers who leave have no formulas"):
+    with pytest.raises(aq.NotExactError, match="patience has no formulas"):
         aq.derive(model)

@@ -73,17 +73,12 @@ class ExactDistribution(Distribution):
         return self._support if self._positive > 0 else (0.0, 0.0)
 
     @own_arithmetic
-    def sf(
-        self,
-        t: ArrayLike,
-        *,
-        method: str = "euler",
-        tol: float = DEFAULT_TOLERANCE,
-        return_error: bool = False,
-        digits: int | None = None,
+    def sf(self, t: ArrayLike, *, method: str = "euler", **options: Any) -> Any:
+        return self._checked_sf(t, **options) if method == "euler" else self._by(method).sf(t, **options)
+
+    def _checked_sf(
+        self, t: ArrayLike, *, tol: float = DEFAULT_TOLERANCE, return_error: bool = False, digits: int | None = None
     ) -> Any:
-        if method != "euler":
-            return self._by(method).sf(t, tol=tol, return_error=return_error, digits=digits)
         values, errors = self._at_times("sf", t, tol, True, digits)
         if digits is None:
             self._check_relative(t, values, errors, tol)

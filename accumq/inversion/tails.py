@@ -96,12 +96,11 @@ class Tails:
         if low <= least <= most <= high:
             return self._by_octave(row, times, tol, density_tol, far)
         values, errors = np.zeros((2, len(times)))
-        if most > 0:
-            later = times > 0
+        if (later := times > 0).any():
             values[later], errors[later] = self._by_octave(row, times[later].clip(low, high), tol, density_tol, far)
-        if least < low:
+        if (early := times < low).any():
             start = self.transform.density_at_zero(row) if density else self.transform.at_infinity(row)
-            early, rounding = times < low, (4 + self.transform.rows / 16) * ROUNDING * self.traits.size
+            rounding = (4 + self.transform.rows / 16) * ROUNDING * self.traits.size
             with np.errstate(invalid="ignore"):
                 errors[early] = np.where(times[early] > 0, errors[early] + abs(values[early] - start), 0)
             errors[early] += 1e-12 * min(abs(start), 1e300) if density else rounding
