@@ -239,6 +239,8 @@ def test_dask_finishes_though_a_worker_is_lost(tmp_path):
     expected, lost = aq.sweep(triage(), grid), []
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (
+        # Dask may try the lost worker until this runs out.
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "10s"}),
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **local) as cluster,
         distributed.Client(cluster) as client,
     ):
