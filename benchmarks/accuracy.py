@@ -31,7 +31,7 @@ def reference(distribution, t):
     signal.setitimer(signal.ITIMER_VIRTUAL, MOST_SECONDS)
     try:
         return quick_reference(distribution, t)
-    except AttributeError:  # a matrix exponential, which only mpmath has
+    except AttributeError:  # a function of matrices, which only mpmath has
         return distribution.sf(t, digits=11, return_error=True)
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
@@ -53,7 +53,7 @@ def checked(seed):
     return check
 
 
-def main(models=2176, first_seed=0):
+def main(models=2240, first_seed=0):
     seeds = range(first_seed, first_seed + models)
     with ProcessPoolExecutor() as pool:
         found = dict(zip(seeds, pool.map(checked, seeds), strict=True))

@@ -8,6 +8,8 @@ from unittest import mock
 import gmpy2
 from gmpy2 import mpc, mpfr
 
+from accumq.algebras.precise import PreciseAlgebra
+
 _BITS = 127
 
 
@@ -64,9 +66,14 @@ class _Context:
         return contextlib.nullcontext()
 
 
+def _start(algebra, digits, usual=PreciseAlgebra.__init__):
+    with mock.patch("accumq.algebras.precise.mpmath", SimpleNamespace(mp=SimpleNamespace(clone=_Context))):
+        usual(algebra, digits)
+    algebra.key = "gmpy2", digits  # so that nothing that it leaves behind is taken for mpmath's
+
+
 def quick_reference(distribution, t):
     """The tail at t to about 12 significant digits, and its error."""
     digits = 12 + min(math.ceil(-math.log10(max(distribution.sf(t), 1e-9))), 5)
-    stand_in = SimpleNamespace(mp=SimpleNamespace(clone=_Context))
-    with gmpy2.context(precision=_BITS), mock.patch("accumq.algebras.precise.mpmath", stand_in):
+    with gmpy2.context(precision=_BITS), mock.patch.object(PreciseAlgebra, "__init__", _start):
         return distribution._in_digits(t, digits, density=False)
