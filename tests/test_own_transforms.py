@@ -95,3 +95,20 @@ def test_bad_derivations(write, message):
     with pytest.raises(aq.ModelError, match=message):
         write(d)
         aq.distribution(d)
+
+
+def test_names_that_a_kernel_also_uses():
+    """Each name once clashed with one of the kernel's own. The time is exponential, with the mean 2.5·2·2."""
+    d = aq.Derivation("An exponential time")
+    ends, B = d.numbers("shift_ends"), d.service("B")
+    mean = d.let("row", ends[1] * d.let("B_mean", B.mean)) * B.mean
+    d.result("time", 1 / (1 + mean * d.argument))
+    time = aq.distribution(d, shift_ends=[2.5], B=aq.Exponential(2))
+    assert time.sf(10) == pytest.approx(np.exp(-1), abs=1e-9)
+
+
+def test_an_input_named_like_the_mean_of_a_service_is_refused():
+    d = aq.Derivation("An exponential time")
+    d.result("time", 1 / (1 + d.number("B_mean") * d.service("B").mean * d.argument))
+    with pytest.raises(aq.ModelError, match="needs the name 'B_mean'"):
+        aq.distribution(d, B_mean=3, B=aq.Exponential(2)).sf(1)

@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 import sympy as sp
 
 from accumq._lazy import cached_property
-from accumq.codegen.numba_printer import NumbaPrinter
+from accumq.codegen.numba_printer import RESULT_ROW, NumbaPrinter
 from accumq.derivations.calculus import name_of
 from accumq.derivations.language import (
     FIRST,
@@ -285,7 +285,7 @@ class Lowering(NumbaPrinter):
         values = [result.value] if result.slope is None else [result.value, result.slope]
         with self.block(f"if first <= {self(result.row)} <= last"):
             self.line(f"row = slot(out, {self(place)})  # {result.name}")
-            self.assign([sp.IndexedBase("row")[part] for part in range(len(values))], values)
+            self.assign([sp.IndexedBase(RESULT_ROW)[part] for part in range(len(values))], values)
 
 
 def _by_simpson(family: Expr, row: Expr, a: Expr, b: Expr) -> Expr:

@@ -20,6 +20,8 @@ RUNTIME = {
     "newton": ("MOST_ITERATIONS", "NEWTON_SLOTS", "newton_start", "newton_step"),
 }  # fmt: skip
 _LOCALS = "p count work out row inputs wanted iteration range int float complex math kernel workspace"
+#: Stands for the kernel's local `row`, which a result is written to. No name in a derivation starts with _.
+RESULT_ROW = "_row"
 
 
 class NumbaPrinter(Printer):
@@ -27,7 +29,10 @@ class NumbaPrinter(Printer):
 
     def __init__(self, derivation: Derivation) -> None:
         super().__init__(derivation)
-        self.varying = varying_names(derivation) | {"row"}
+        # A name that the derivation binds gives way to a field of the kernel, such as B_mean.
+        fields = {f"{name}_{part}" for name in derivation.inputs for part in ("mean", "width")}
+        self.reserved |= fields & (derivation.taken - set(derivation.inputs))
+        self.varying = varying_names(derivation) | {RESULT_ROW}
         #: The names that live in the workspace, with their sizes in slots.
         self.slots: dict[str, str] = {}
         #: For a call (family, row, x) inside a loop: the buffer that holds it already, and that buffer's first row.
@@ -79,7 +84,7 @@ class NumbaPrinter(Printer):
         return f"{self.operand(outer[0] - 1)} * {name}_width + {self(last)}"
 
     def address(self, target: Expr) -> str:
-        name = "row" if target.is_Indexed and name_of(target) == "row" else self.name(name_of(target))
+        name = "row" if name_of(target) == RESULT_ROW else self.name(name_of(target))
         return f"slot({name}, {self._position(target)})" if target.is_Indexed else name
 
     def value(self, expression: Expr) -> str:
@@ -99,7 +104,8 @@ class NumbaPrinter(Printer):
         if name in self.varying:
             return f"at({self.address(entry)}, p)"
         text = f"{self.name(name)}[{self._position(entry)}]"
-        return f"int({text})" if self.derivation.inputs.get(name) == "integers" or name.endswith("_ends") else text
+        ends_of_rule = name.endswith("_ends") and name not in self.derivation.taken
+        return f"int({text})" if self.derivation.inputs.get(name) == "integers" or ends_of_rule else text
 
     def print_Integer(self, number: Expr) -> str:
         return str(number) if abs(number) < 2**53 else repr(float(number))
