@@ -358,6 +358,7 @@ def test_latex():
         (["static"], {"values": {"lambda_1": "__import__('os')"}}, "must be a number"),
         (["static"], {"values": {"m_1_1": 2, "m_1_2": 3}}, "no distribution"),
         (["static"], {"free": ["nu"]}, "to leave free"),
+        (["static"], {"free": True}, "free must list names"),
         (["static"], {"services": ["gamma"], "classes": 2}, "1 entries for 2 classes"),
         (["accumulating"], {"values": {"b_1": 1, "b_2": 2}}, "keep the order"),
         (["fcfs"], {"values": {"lambda_1": 1, "m_1_1": 1}}, "unstable"),

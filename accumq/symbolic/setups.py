@@ -4,7 +4,7 @@ import copy
 import math
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -57,9 +57,15 @@ def _given(values: Any) -> dict[str, Any]:
     return {str(name): value for name, value in values.items()}
 
 
+def _freed(free: Any) -> tuple[str, ...]:
+    if not isinstance(free, Iterable):
+        raise ModelError(f'free must list names of parameters, as in ["nu"], not {shown(free)}')
+    return (free,) if isinstance(free, str) else tuple(map(str, free))
+
+
 def checked_setup(source: Any, options: dict[str, Any], values: Any, free: Any) -> Setup:
     options = {key: value for key, value in options.items() if value is not None}
-    values, free = _given({} if values is None else values), (free,) if isinstance(free, str) else tuple(map(str, free))
+    values, free = _given({} if values is None else values), _freed(() if free is None else free)
     if isinstance(source, Derivation):
         if unknown := sorted(set(options) - {"classes"}):
             raise ModelError(f"a derivation of your own takes classes and values, not {unknown[0]}")
