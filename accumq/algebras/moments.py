@@ -62,7 +62,7 @@ class SeriesAlgebra(Algebra):
         return sum(columns, total)
 
     def size(self, x: Value) -> Value:
-        return self.field.size(x.split()[0] if isinstance(x, Series) else x)
+        return self.field.size(at_zero(x))
 
     def _applied(self, x: Value, at: Function, ratio: Callable[[Value, int], Value]) -> Value:
         """f(x), where each Taylor coefficient of f about c is `ratio`(c, n) times the one before."""
@@ -114,7 +114,7 @@ class SeriesAlgebra(Algebra):
         """Implicit differentiation by Newton's method: each step doubles the number of terms that are right."""
         if listener := ROOT_LISTENER.get():
             listener()
-        x, probe = self._root_at_zero(equation, slope, _at_zero(start))
+        x, probe = self._root_at_zero(equation, slope, at_zero(start))
         if not isinstance(probe, Series):
             return x
         wanted, right, gain = probe.order, 1, 1 - slope(x)
@@ -133,10 +133,10 @@ class SeriesAlgebra(Algebra):
     def _root_at_zero(self, equation: Function, slope: Function, x: Value) -> tuple[Value, Value]:
         """The root, and the equation there."""
         for _ in range(200):
-            residual = _at_zero(value := equation(x)) - x
+            residual = at_zero(value := equation(x)) - x
             if self.cancelled(residual, x):
                 return x, value
-            x = x + residual / (1 - _at_zero(slope(x)))
+            x = x + residual / (1 - at_zero(slope(x)))
         raise ArithmeticError("a root does not converge at s = 0")
 
     def family(self, source: Source) -> "SeriesFamily":
@@ -150,7 +150,8 @@ class SeriesAlgebra(Algebra):
         return rest.substituted_in([(-1) ** (n + 1) * m / math.factorial(n) if n else m for n, m in enumerate(moments)])
 
 
-def _at_zero(x: Value) -> Value:
+def at_zero(x: Value) -> Value:
+    """The value of a series at s = 0. A constant is its own."""
     return x.split()[0] if isinstance(x, Series) else x
 
 
@@ -213,7 +214,7 @@ class SeriesFamily:
         return self._derivative(row, 0, 1)
 
     def quotient(self, row: int, a: Value, b: Value) -> Value:
-        if _at_zero(a) or _at_zero(b):
+        if at_zero(a) or at_zero(b):
             return (self(row, a) - self(row, b)) / (a - b)
         # (aⁿ − bⁿ)/(a − b) = a^(n−1) + a^(n−2)·b + ... + b^(n−1), so nothing is divided.
         taylor = self.taylor(row, 0, a.order + 1)

@@ -25,6 +25,7 @@ from accumq.derivations.language import (
     expressions_of,
     names_behind,
     result_names,
+    sum_parts,
     walk,
 )
 from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Quotient, expm1, log1p, powm1
@@ -171,7 +172,7 @@ class Lowering(NumbaPrinter):
         if isinstance(first, powm1):
             return [self._in_two_loops(*part.args) for part in parts]
         if isinstance(first, sp.Sum):
-            terms = [sp.Sum(*part.args[:-1]) if len(part.args) > 2 else part.args[0] for part in parts]
+            terms = [sum_parts(part)[0] for part in parts]
             return self._total(terms, *first.args[-1], varying=self.varies(first))
         if isinstance(first, Expectation):
             _, X, family, row = first.args

@@ -7,7 +7,7 @@ of `accumq.algebras` it gives mpmath values and power series (and so moments), a
 import sympy as sp
 
 from accumq.codegen.printer import Printer, header
-from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement
+from accumq.derivations.language import Derivation, Let, Loop, Result, Root, Statement, sum_parts
 from accumq.derivations.nodes import Call, CallSlope, Expr
 
 
@@ -92,9 +92,8 @@ class _PythonPrinter(Printer):
         return self.operand(call.args[0])
 
     def print_Sum(self, total: Expr) -> str:
-        term, *limits = total.args
-        index, low, high = limits[-1]
-        text = self(sp.Sum(term, *limits[:-1]) if len(limits) > 1 else term)
+        term, index, low, high = sum_parts(total)
+        text = self(term)
         if high == sp.oo:
             return f"algebra.endless_total(lambda {self(index)}: {text}, {self(low)})"
         return f"algebra.total({text} for {self(index)} in {self.range(low, high)})"

@@ -273,6 +273,11 @@ def total(term: Expr, index: Expr, low: Expr, high: Expr) -> Expr:
     return sp.Sum(term, (index, low, high))
 
 
+def sum_parts(node: Expr) -> tuple[Expr, Expr, Expr, Expr]:
+    """The term, index and limits of the outermost sum. SymPy stores nested sums as one."""
+    return sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function, *node.args[-1]
+
+
 def walk(statements: list[Statement]) -> Iterator[Statement]:
     """Every statement, those inside loops too, in program order."""
     for statement in statements:

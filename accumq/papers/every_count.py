@@ -6,12 +6,12 @@ from dataclasses import replace
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from accumq.derivations.language import sum_parts
 from accumq.derivations.nodes import Expr
 from accumq.errors import NotExactError
 from accumq.papers.catalogue.entries import ABBREVIATIONS, Case, Entry
 from accumq.papers.notation import CLASS_VARIABLES
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import outermost
 from accumq.symbolic.deadline import TooLong, until
 from accumq.symbolic.every_count.induction import Prover
 from accumq.symbolic.every_count.queue import EveryCount
@@ -32,7 +32,7 @@ def _translated(node: Expr, bound: dict[Expr, Expr]) -> Expr:
     if node in bound:
         return bound[node]
     if isinstance(node, sp.Sum):
-        (term, index, *limits), fresh = outermost(node), sp.Dummy("j")
+        (term, index, *limits), fresh = sum_parts(node), sp.Dummy("j")
         return sp.Sum(_translated(term, bound | {index: fresh}), (fresh, *(_translated(x, bound) for x in limits)))
     if isinstance(node, sp.Indexed):
         return node.base[_translated(node.indices[0], bound)]

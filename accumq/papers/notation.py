@@ -16,12 +16,13 @@ from accumq.algebras.precise import PreciseAlgebra
 from accumq.algebras.series import Series
 from accumq.codegen.compiler import build
 from accumq.derivations.classes import Classes
-from accumq.derivations.language import FIRST, Derivation
+from accumq.derivations.language import FIRST, Derivation, sum_parts
 from accumq.derivations.nodes import Expr
+from accumq.derivations.slicing import handing_out
 from accumq.papers.catalogue.entries import ABBREVIATIONS, N, s, t, x, z
 from accumq.papers.nested.recursion import Recursion, limit, tail
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import Undefined, evaluated, outermost
+from accumq.symbolic.claims import Undefined, evaluated
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queue import SymbolicQueue
 from accumq.symbolic.sources import closed_form, weighted
@@ -59,9 +60,7 @@ _HALF = 70
 @functools.cache
 def _with_name(request: str, name: str) -> Derivation:
     """A built-in derivation that also hands out one of its own names."""
-    derivation = build((request,))
-    derivation.emit(name, sp.Symbol(name))
-    return derivation
+    return handing_out(build((request,)), {name: sp.Symbol(name)})
 
 
 @functools.cache
@@ -260,7 +259,7 @@ class Notation:
         return self._call(algebra, bound, node, value) if isinstance(node, AppliedUndef) else self.constant(node.name)
 
     def _sum(self, algebra: Any, bound: dict[Expr, Value], node: Expr, value: Callable[[Expr], Value]) -> Value:
-        term, index, low, high = outermost(node)
+        term, index, low, high = sum_parts(node)
 
         def at(i: int) -> Value:
             return self.value(term, algebra, bound | {index: i})

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from accumq.algebras.base import Algebra, Function, Source, Value
-from accumq.algebras.moments import SeriesAlgebra
+from accumq.algebras.moments import SeriesAlgebra, at_zero
 from accumq.algebras.series import Series
 from accumq.errors import ModelError, UnstableError
 from accumq.symbolic.deadline import require_time
@@ -18,10 +18,6 @@ from accumq.symbolic.steps import Steps
 
 class Unprovable(Exception):
     """A step has no exact form, so no proof can come of this run."""
-
-
-def at_zero(x: Value) -> Value:
-    return x.split()[0] if isinstance(x, Series) else x
 
 
 class Taylor(SeriesAlgebra):

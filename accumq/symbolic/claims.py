@@ -13,10 +13,11 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from accumq.algebras.base import Algebra, Value
+from accumq.algebras.moments import at_zero
+from accumq.derivations.language import sum_parts
 from accumq.derivations.nodes import Expr
 from accumq.errors import ModelError, NotExactError
 from accumq.model.fields import shown
-from accumq.symbolic.algebras import at_zero
 from accumq.symbolic.deadline import require_time
 from accumq.symbolic.field import Power
 from accumq.symbolic.queue import SymbolicQueue
@@ -123,11 +124,6 @@ def evaluated(expression: Expr, algebra: Algebra, leaf: Callable[[Expr, Callable
     return value(expression)
 
 
-def outermost(total: Expr) -> tuple[Expr, Expr, Expr, Expr]:
-    """The term, index and limits of a sum. SymPy stores nested sums as one."""
-    return sp.Sum(*total.args[:-1]) if len(total.args) > 2 else total.function, *total.args[-1]
-
-
 def index_in(part: str, indices: Mapping[str, Value]) -> Value | None:
     """What a part of a name, such as j or kplus1, stands for if it is an index."""
     if not (found := INDEX.fullmatch(part)) or found[1] not in indices:
@@ -162,7 +158,7 @@ class Claim:
 
         def leaf(node: Expr, value: Callable[[Expr], Value]) -> Value:
             if isinstance(node, sp.Sum):
-                term, index, low, high = outermost(node)
+                term, index, low, high = sum_parts(node)
                 steps = range(_whole(low, bound), _whole(high, bound) + 1)
                 if steps.stop - steps.start > _MOST_TERMS:
                     raise ModelError(f"a sum may have at most {_MOST_TERMS:,} terms")

@@ -21,7 +21,7 @@ from accumq.symbolic.own import queue_in
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.setups import checked_setup
 from accumq.symbolic.sources import MOST_ORDER
-from accumq.symbolic.subjects import EVERY_COUNT, EVERY_ROW, Subject
+from accumq.symbolic.subjects import EVERY_COUNT, EVERY_ROW, ONLY_THE_MEAN, Subject
 from accumq.symbolic.writing import formula_of, transform_of
 
 
@@ -35,7 +35,7 @@ class Quantity:
         if order != "variance" and order != "transform":
             order = whole_number(order, "the order of a moment", least=0, most=MOST_ORDER)
         if order not in (0, 1) and isinstance(self._derived._offered[self._row, self._name], MeanOnly):
-            raise NotExactError("in the delayed queue only the mean is known for the class without a delay")
+            raise NotExactError(ONLY_THE_MEAN)
         return Subject(self._derived._setup, self._row, self._name, order)
 
     def formula(self, order: int | str = 1) -> Formula:

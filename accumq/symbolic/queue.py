@@ -8,8 +8,10 @@ from typing import Any
 import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
+from accumq.derivations.nodes import Expr
 from accumq.disciplines.common.discipline import discipline_named
 from accumq.disciplines.common.queue import MeanOnly
+from accumq.disciplines.common.setup import Setup
 from accumq.errors import NotExactError
 from accumq.symbolic.parameters import SymbolicParameters
 from accumq.symbolic.shorthands import Shorthands
@@ -17,6 +19,11 @@ from accumq.symbolic.variables import Variable, exponent_at, family_of, variable
 
 #: A function stands for a constant, such as a probability.
 Quantity = Variable | MeanOnly | Callable[[], Value]
+
+
+def argument_of(setup: Setup) -> Expr:
+    """The symbol for the argument of a transform. A user's derivation may call it other than s."""
+    return sp.Symbol("s") if setup.derivation is None else setup.derivation.argument
 
 
 class SymbolicQueue:
@@ -29,7 +36,7 @@ class SymbolicQueue:
         self.functions: dict[str, Callable[[Algebra, Value], Value]] = {}
         self.notation = Shorthands(parameters)
         self.shorthands, self.familiar = self.notation.definitions, self.notation.familiar
-        self.argument = sp.Symbol("s") if self.setup.derivation is None else self.setup.derivation.argument
+        self.argument = argument_of(self.setup)
         #: The values of the names beyond the parameters that claims have used, to show with a counterexample.
         self.used: dict[str, Value] = {}
         self.bind()

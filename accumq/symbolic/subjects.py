@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import sympy as sp
-
 from accumq.algebras.base import Value
 from accumq.derivations.nodes import Expr
 from accumq.disciplines.common.queue import MeanOnly
 from accumq.disciplines.common.setup import Setup
 from accumq.errors import ModelError, NotExactError, UnstableError
-from accumq.symbolic.queue import SymbolicQueue
+from accumq.symbolic.queue import SymbolicQueue, argument_of
 from accumq.symbolic.variables import Variable
 
 #: The class count and the row of formulas that hold for every count, and every class.
 EVERY_COUNT: Any = "N"
 EVERY_ROW: Any = "k"
+ONLY_THE_MEAN = "in the delayed queue only the mean is known for the class without a delay"
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Subject:
 
     @property
     def argument(self) -> Expr:
-        return sp.Symbol("s") if self.setup.derivation is None else self.setup.derivation.argument
+        return argument_of(self.setup)
 
     def check(self, queue: SymbolicQueue) -> None:
         try:
@@ -49,7 +48,7 @@ class Subject:
         try:
             if isinstance(quantity, MeanOnly):
                 if self.order not in (0, 1):
-                    raise NotExactError("in the delayed queue only the mean is known for the class without a delay")
+                    raise NotExactError(ONLY_THE_MEAN)
                 return quantity.mean() if self.order else parameters.field.number(1)
             if not isinstance(quantity, Variable):
                 return parameters.field.number(quantity())

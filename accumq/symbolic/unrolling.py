@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from accumq.derivations.calculus import name_of
-from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement
+from accumq.derivations.language import FIRST, LAST, Let, Loop, Result, Root, Statement, sum_parts
 from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Mean, Quotient, in_plain_functions
 from accumq.symbolic.programs import Program
 from accumq.symbolic.queue import SymbolicQueue
@@ -152,11 +152,11 @@ class _Run:
         if node.is_Symbol:
             return self.page.number(inputs[node.name]) if node.name in inputs else self.values.get(node.name, node)
         if isinstance(node, sp.Sum):
-            term = sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function
-            if (limits := node.args[-1])[2] == sp.oo:
-                self.values[limits[0].name] = limits[0]
-                return sp.Sum(value(term), (limits[0], value(limits[1]), sp.oo))
-            return sp.Add(*[value(term) for _ in self._steps(*limits)])
+            term, index, low, high = sum_parts(node)
+            if high == sp.oo:
+                self.values[index.name] = index
+                return sp.Sum(value(term), (index, value(low), sp.oo))
+            return sp.Add(*[value(term) for _ in self._steps(index, low, high)])
         if isinstance(node, sp.Piecewise):
             return self._choice(node)
         if isinstance(node, Defined):

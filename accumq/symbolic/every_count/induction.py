@@ -21,9 +21,10 @@ from fractions import Fraction
 import sympy as sp
 
 from accumq.algebras.base import Algebra, Value
+from accumq.derivations.language import sum_parts
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import Undefined, evaluated, outermost
+from accumq.symbolic.claims import Undefined, evaluated
 from accumq.symbolic.deadline import TooLong
 from accumq.symbolic.every_count.notation import N, Sums, lam, w
 from accumq.symbolic.every_count.queue import EveryCount, of_class
@@ -144,7 +145,7 @@ class Prover:
         return self.field.symbol(node)
 
     def _sum(self, node: Expr, ranges: Ranges) -> Value:
-        term, index, low, high = outermost(node)
+        term, index, low, high = sum_parts(node)
         self._require(ranges, 0, low - 1, high, N)
         # Term by term, or one term's denominator would spread to the others.
         moments = [x for x in term.atoms(sp.Indexed) if str(x.base) in self.queue.quantities]
@@ -194,9 +195,6 @@ class Prover:
         return (
             [self.field.polynomials.symbols[p] for p in sorted(value.positions())] if isinstance(value, Ratio) else []
         )
-
-    def _tails_in(self, value: Value) -> list[int]:
-        return sorted({int(symbol.args[0]) for symbol in self._symbols_in(value) if symbol.func == _tail})
 
     def _with(self, value: Value, changes: Mapping[Expr, Value]) -> Value:
         if not changes.keys() & set(self._symbols_in(value)):

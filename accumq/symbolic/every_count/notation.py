@@ -7,9 +7,10 @@ from fractions import Fraction
 import sympy as sp
 
 from accumq.algebras.base import Value
+from accumq.derivations.language import sum_parts
 from accumq.derivations.nodes import Expr
 from accumq.symbolic.algebras import Unprovable
-from accumq.symbolic.claims import index_in, outermost
+from accumq.symbolic.claims import index_in
 from accumq.symbolic.field import Formulas
 from accumq.symbolic.polynomials import Monomial, degree, terms_of
 from accumq.symbolic.ratios import Ratio
@@ -47,7 +48,7 @@ def over_common_divisor(total: Expr) -> Expr:
 def with_indexed_symbols(expression: Expr, indices: Mapping[str, Expr]) -> Expr:
     """A claim with m_j_2 as m[j, 2]. Each sum gets an index of its own, which no substitution can capture."""
     if isinstance(expression, sp.Sum):
-        (term, index, *limits), fresh = outermost(expression), sp.Dummy("j")
+        (term, index, *limits), fresh = sum_parts(expression), sp.Dummy("j")
         limits = [with_indexed_symbols(limit, indices) for limit in limits]
         return sp.Sum(with_indexed_symbols(term, {**indices, index.name: fresh}), (fresh, *limits))
     if not expression.is_Symbol:

@@ -5,8 +5,9 @@ import math
 
 import sympy as sp
 
+from accumq.derivations.language import sum_parts
 from accumq.derivations.nodes import Expr
-from accumq.symbolic.claims import Claim, Undefined, outermost
+from accumq.symbolic.claims import Claim, Undefined
 from accumq.symbolic.every_count import notation
 from accumq.symbolic.every_count.notation import N, j, k, lam, m, rho, w
 from accumq.symbolic.every_count.queue import EveryCount, listed_last
@@ -103,7 +104,7 @@ class WrittenOut:
             return [int(part.xreplace(indices)) for part in parts]
 
         if isinstance(node, sp.Sum):
-            term, index, *limits = outermost(node)
+            term, index, *limits = sum_parts(node)
             low, high = at(*limits)
             total = sp.Add(*(self._written(term, indices | {index: row}) for row in range(low, high + 1)))
             return next(
