@@ -16,7 +16,7 @@ from accumq.algebras.base import Algebra, Value
 
 
 class DecimalAlgebra(Algebra):
-    """Use inside `with algebra.context():`."""
+    """Decimals with this many digits. Use inside `with algebra.context():`."""
 
     infinity = Decimal("Infinity")
 

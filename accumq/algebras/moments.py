@@ -17,7 +17,9 @@ ROOT_LISTENER: ContextVar[Callable[[], None] | None] = ContextVar("root_listener
 
 
 class SeriesAlgebra(Algebra):
-    """`field` is the arithmetic of the coefficients. It also says when a sum has `cancelled`, and has a
+    """Truncated power series in s.
+
+    `field` is the arithmetic of the coefficients. It also says when a sum has `cancelled`, and has a
     `key` that is equal for fields whose coefficients are interchangeable.
     """
 

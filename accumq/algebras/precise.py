@@ -20,7 +20,7 @@ def _elementwise(method: Callable[[Any, Value], Value]) -> Callable[[Any, Value]
 
 
 class PreciseAlgebra(Algebra):
-    """It has a context of its own, so mpmath's global precision is left alone."""
+    """mpmath's numbers, in a context of their own so that its global precision is left alone."""
 
     def __init__(self, digits: int) -> None:
         self.digits, self.key = digits, ("mpmath", digits)

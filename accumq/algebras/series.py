@@ -32,7 +32,7 @@ class Series:
 
     @classmethod
     def of(cls, field: Field, low: int, terms: list[Value]) -> "Series":
-        """From terms that may start with zeros."""
+        """A series from terms that may start with zeros."""
         zeros = next((i for i, term in enumerate(terms) if term), len(terms))
         return cls(field, low + zeros, terms[zeros:])
 

@@ -15,7 +15,7 @@ _PACKAGE = Path(__file__).parent.parent
 _GENERATOR = _PACKAGE / "derivations", _PACKAGE / "codegen", _PACKAGE / "model" / "expressions.py"
 #: How many modules are kept in memory. One that is dropped lives on for as long as a result uses it.
 MOST_MODULES = 256
-#: In the order of their last use.
+#: The modules in memory, in the order of their last use.
 _loaded: dict[tuple[str, str], ModuleType] = {}
 
 

@@ -1,7 +1,8 @@
 """A derivation as plain Python that computes in any arithmetic.
 
 The generated `evaluate(algebra, s, first, last, **inputs)` returns {result: {row: value}}. With the algebras
-of `accumq.algebras` it gives mpmath values and power series (and so moments), and with `inversion.expansions` kinks.
+of `accumq.algebras` it gives mpmath values and power series (and so moments), with `inversion.expansions` kinks,
+and with `symbolic.algebras` formulas.
 """
 
 import sympy as sp

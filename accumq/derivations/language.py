@@ -23,7 +23,7 @@ from accumq.errors import ModelError
 
 #: The rows that the caller wants of a derivation that has one for each class.
 FIRST, LAST = sp.symbols("first last", integer=True)
-#: As the pickles of release 0.1 name them.
+#: A Derivation's attributes as the pickles of release 0.1 name them, and their present names.
 _FORMER_ATTRIBUTES = {"_names": "taken"} | {f"_{n}": n for n in ("inputs", "tables", "definitions", "statements")}
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from accumq.derivations.language import Derivation
 
-#: It takes the words that follow the name in a request such as ("restarts", "repeat-different").
+#: Builds a derivation from the words that follow its name in a request such as ("restarts", "repeat-different").
 Maker = Callable[..., Derivation]
 
 
@@ -18,7 +18,7 @@ class Registration:
     kernel: str | None
 
 
-#: It is complete once every module of this package is imported; `codegen.compiler.registrations` sees to that.
+#: The derivations by name. `codegen.compiler.registrations` completes it, by importing every module of this package.
 REGISTRY: dict[str, Registration] = {}
 
 

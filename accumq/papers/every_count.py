@@ -28,7 +28,7 @@ def is_for_general_count(entry: Entry) -> bool:
 
 
 def _translated(node: Expr, bound: dict[Expr, Expr]) -> Expr:
-    """In the prover's notation, with the paper's abbreviations written out."""
+    """The formula in the prover's notation, with the paper's abbreviations written out."""
     if node in bound:
         return bound[node]
     if isinstance(node, sp.Sum):

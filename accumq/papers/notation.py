@@ -92,7 +92,7 @@ class StableExample(SymbolicQueue):
 
 
 class Notation:
-    """A name that the queue lacks, or an index out of its range, raises a LookupError."""
+    """The catalogue's formulas, evaluated in one queue. An unknown name or index raises a LookupError."""
 
     def __init__(self, queue: Any) -> None:
         self.queue, self.parameters = queue, queue.parameters

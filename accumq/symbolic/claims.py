@@ -44,7 +44,7 @@ class NoSuchClass(UnknownName):
 
 @dataclass
 class Sizes:
-    """Of rounded numbers, in decades: the most by which two terms of a sum have differed, and the largest met."""
+    """Sizes of rounded numbers, in decades: the widest gap between two terms of a sum, and the largest number met."""
 
     spread: int = 0
     largest: int = 0

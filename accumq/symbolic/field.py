@@ -52,7 +52,7 @@ def bits_of(value: Value) -> int:
 
 
 class Formulas(Algebra):
-    """`rational` refuses all but Fractions."""
+    """The field of rational functions of symbols. With `rational`, it refuses all but Fractions."""
 
     def __init__(self, *, rational: bool = False, trusting: bool = False) -> None:
         self.polynomials, self.key, self.rational = Polynomials(), object(), rational
@@ -131,7 +131,7 @@ class Formulas(Algebra):
         return False
 
     def sign(self, first: Value, second: Value) -> int:
-        """That of first − second. Every symbol stands for a positive number."""
+        """The sign of first − second. Every symbol stands for a positive number."""
         value = first - second
         if not isinstance(value, Symbolic):
             return int(value > 0) - int(value < 0)
@@ -160,7 +160,7 @@ class Formulas(Algebra):
         return self._made[key]
 
     def exp(self, x: Value) -> Value:
-        """In terms of the exponentials met before, if x is a multiple of one exponent plus or minus another."""
+        """exp(x), in terms of those met before if x is a multiple of one exponent plus or minus another."""
         made = [(key[1], atom) for key, atom in self._made.items() if key[0] is sp.exp]
         shifts = [(x - sign * y, atom**sign) for y, atom in made[-8:] for sign in (1, -1)]
         for (rest, factor), (y, atom) in itertools.product([(x, 1), *shifts], made):

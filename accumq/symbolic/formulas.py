@@ -34,7 +34,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return _terms(total)
 
     def _print_Indexed(self, entry: Expr) -> str:
-        """As a claim may have it: m_j_2, or b_{k + 1}."""
+        """An indexed symbol as a claim may have it: m_j_2, or b_{k + 1}."""
         parts = [self._print(index) if index.is_Atom else f"{{{self._print(index)}}}" for index in entry.indices]
         return "_".join([str(entry.base), *parts])
 

@@ -15,7 +15,7 @@ from accumq.symbolic.setups import checked_setup
 
 
 def setup_of(model: Model, given: Any, free: Any) -> tuple[Setup, dict[str, int]]:
-    """Also the number that each class has in the symbols, which count from the highest."""
+    """The model's setup, and the number that each class has in the symbols, which count from the highest."""
     discipline = discipline_named(model.discipline)
     require_classic(model)
     solved = discipline.setup(model)
@@ -33,7 +33,7 @@ def setup_of(model: Model, given: Any, free: Any) -> tuple[Setup, dict[str, int]
 
 
 def _options(solved: Setup, offered: Sequence[str] | None) -> dict[str, Any]:
-    """With several servers, the rate mu stands for the services."""
+    """The options of `derive` for a model's setup. With several servers, the rate mu stands for the services."""
     options = {key: getattr(solved, key) for key in ("classes", "preemption", "servers", *(offered or ()))}
     return options | {"services": None} if solved.servers > 1 else options
 

@@ -36,7 +36,7 @@ _SLACK = 1e-12
 
 
 def _bound_names(derivation: Derivation) -> list[str]:
-    """Those that `let` and `root` bind outside any loop."""
+    """The names that `let` and `root` bind outside any loop."""
     targets = [
         s.unknown if isinstance(s, Root) else s.targets[0] for s in derivation.statements if isinstance(s, Let | Root)
     ]
@@ -81,7 +81,7 @@ class OwnQueue(SymbolicQueue):
         return [quantity for quantity in self.quantities.values() if isinstance(quantity, Variable)]
 
     def _value(self, name: str, algebra: Algebra, s: Value = None) -> Value:
-        """That of one of the derivation's names, or of a side of a condition."""
+        """The value of one of the derivation's names, or of a side of a condition."""
         if name not in self._programs:
             self._programs[name] = Program(_with_names(self._derivation), f"{name}_", self._inputs)
         with reading_its_inputs():

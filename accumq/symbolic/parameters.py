@@ -33,7 +33,7 @@ class SymbolicParameters(Symbols, Parameters):
 
     @cached_property
     def services(self) -> list[Service]:
-        """Those that the discipline has asked for."""
+        """The service times that the discipline has asked for."""
         return []
 
     def service(self, given: Any, prefix: str, function: str, title: str, *, cut: bool = False) -> Service:

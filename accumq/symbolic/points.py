@@ -82,7 +82,7 @@ class Point:
         return short(0.001 + 0.998 * math.sin(self._random(name).uniform(0, math.pi / 2)) ** 2, 5)
 
     def rate_ratio(self, name: str, position: int, count: int) -> Fraction:
-        """That of the priority rate at a position from 1 to the one before it."""
+        """The ratio of the priority rate at a position from 1 to the one before it."""
         kind, chosen = self.seed % 5, position == 1 + self.seed // 5 % (count - 1)
         if kind == 0 and chosen:
             return _LEAST_RATIO

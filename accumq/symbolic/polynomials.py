@@ -22,13 +22,13 @@ _SECONDS_PER_PRODUCT = 3e-7
 #: The length at which multiplying two coefficients costs that much again.
 _SHORT_BITS = 1000
 _POINT_BITS = 20
-#: In products of terms.
+#: The products of terms that a closed form may take and still be short enough to read.
 _READABLE_WORK = 100_000
 _MOST_TERMS_TO_FACTOR, _MOST_DEGREE_TO_FACTOR = 40, 24
 
 
 def terms_of(poly: Poly) -> dict[Monomial, int]:
-    """With Python's integers for FLINT's, which do not mix with Fractions."""
+    """The coefficient of each monomial, in Python's integers, since FLINT's do not mix with Fractions."""
     return {tuple(map(int, monomial)): int(c) for monomial, c in poly.terms()}
 
 
@@ -72,14 +72,14 @@ class Polynomials:
         return len(self.factors) - 1
 
     def value(self, poly: Poly) -> int:
-        """At the random point."""
+        """The polynomial's value at the random point."""
         size = poly.context().nvars()
         while len(self._point) < size:
             self._point.append(fmpz(self._random.randrange(2 ** (_POINT_BITS - 1), 2**_POINT_BITS)))
         return int(poly(*self._point[:size]))
 
     def current(self, poly: Poly) -> Poly:
-        """The same polynomial in today's ring."""
+        """The same polynomial in the present ring, which may have more symbols."""
         return poly if poly.context() is self.ring else poly.project_to_context(self.ring)
 
     def of(self, terms: Mapping[Monomial, int | fmpz]) -> Poly:

@@ -67,9 +67,9 @@ def _prepared(derivation: Derivation, result: str) -> tuple[Derivation, ModuleTy
 
 
 class Program(Bound):
-    """Formulas are costly, so no other result is computed beside this one, which by default is the first.
+    """One result of a derivation, by default the first. Formulas are costly, so no other is computed beside it.
 
-    `label` names it on the page.
+    `label` names it in a transform that is written out.
     """
 
     def __init__(

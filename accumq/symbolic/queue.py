@@ -60,14 +60,14 @@ class SymbolicQueue:
 
     @property
     def names(self) -> list[str]:
-        """Those of its parameters and shorthands."""
+        """The names of its parameters, its shorthands and the argument of a transform."""
         return [*self.parameters.known, *map(str, self.shorthands), str(self.argument)]
 
     def find_load(self) -> None:
         """Leave the load in `parameters.load`. A discipline has done so in binding its formulas."""
 
     def named_value(self, name: str, algebra: Algebra, s: Value) -> Value | None:
-        """That of a name which the derivation itself binds, or None. `s` is None in a claim about a moment."""
+        """The value of a name that the derivation itself binds, or None. `s` is None in a claim about a moment."""
 
     def value_of(self, name: str) -> Value | None:
         """What a symbol of a claim stands for, unless it is a shorthand or unknown."""

@@ -121,7 +121,7 @@ class Ratio(Symbolic):
         return [factors[f] for f in self.powers] + ([] if self.rest is None else [self.rest])
 
     def positions(self) -> set[int]:
-        """Those of the symbols that it depends on."""
+        """The positions in the ring of the symbols that it depends on."""
         return {i for poly in self.polynomials() for i, degree in enumerate(poly.degrees()) if degree}
 
     @property

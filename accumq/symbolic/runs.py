@@ -23,7 +23,7 @@ _REACH = 1e3
 
 
 class Runs:
-    """They are kept, so that several claims can share what has been derived."""
+    """The runs of one setup. They are kept, so that several claims can share what has been derived."""
 
     def __init__(self, setup: Setup, queue_of: Callable[[SymbolicParameters], SymbolicQueue] = queue_in) -> None:
         self.setup, self.queue_of = setup, queue_of

@@ -29,7 +29,7 @@ _SHORTEST, _LONGEST = Fraction(1, 5), Fraction(3, 2)
 
 
 class Service(General):
-    """`given` is None or "general", a type whose parameters stay symbols, or a service type or its table."""
+    """A service time. `given` is None, one of SYMBOLIC_TYPES, or a service type with its numbers, or its table."""
 
     def __init__(
         self, symbols: Symbols, given: Any, prefix: str, function: str, title: str, *, cut: bool = False
@@ -78,7 +78,7 @@ class Service(General):
 
     @cached_property
     def _density(self) -> FamilyDensity | None:
-        """That of a given service time whose transform has no closed form."""
+        """The density of a given service time whose transform has no closed form."""
         density = getattr(self._law.terms[0][1], "density", None) if self.given else None
         return density if isinstance(density, FamilyDensity) else None
 
@@ -209,7 +209,7 @@ class Service(General):
         return Program(("time_between_ages",), "stretch", {"U": ends, "start": start}, "Z")
 
     def has_exponential_moment(self, rate: Value) -> bool:
-        """For a symbolic rate it is assumed."""
+        """Whether E exp(rate·X) is finite. For a symbolic rate that is assumed."""
         finite = self._converges(rate)
         self.symbols.diverges |= not finite
         return finite

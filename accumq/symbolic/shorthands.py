@@ -33,7 +33,7 @@ class Shorthands:
         return expression
 
     def name_loads(self, loads: Sequence[Expr], tiers: Sequence[int], *, preemptive: bool) -> None:
-        """Those of a priority queue, from each class's load and tier."""
+        """Define the shorthands of a priority queue, from each class's load and tier."""
         rho = {k: self._unless_symbol(f"rho_{k}", f"load of class {k}", load) for k, load in enumerate(loads, 1)}
         total = self.shorthand("rho", "load", sp.Add(*rho.values()))
         self.familiar += [1 - total, total] if len(rho) > 1 else [1 - rho[1]]

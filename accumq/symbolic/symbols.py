@@ -20,7 +20,7 @@ from accumq.symbolic.ratios import Symbolic
 
 
 class Symbols:
-    """Without a `point` the parameters are symbols.
+    """The parameters of one run. They are drawn at `point`, and without one they are symbols.
 
     With `naming` it keeps names such as h_2_1 as symbols. Otherwise it puts in what they stand for.
     """
@@ -29,7 +29,7 @@ class Symbols:
         self, setup: Setup, field: Any, point: Point | None = None, *, naming: bool = False, transforms: bool = False
     ) -> None:
         self.setup, self.field, self.point = setup, field, point or Point(0)
-        #: It scales what is drawn, to reach a stable queue. A wide point has a knob for that.
+        #: A factor on what is drawn, to reach a stable queue. A wide point has a knob for that.
         self.shrink = Fraction(1, 1 if self.point.stretched or self.scatters else 2**self.point.attempt)
         self.symbolic, self.naming, self.transforms = point is None, naming, transforms
         self.series = Taylor(self)

@@ -104,7 +104,7 @@ _OWN = frozenset(vars(_Shell)) - {"__doc__", "__module__", "__dict__"} | {"_plai
 
 @functools.cache
 def _shell_of(kind: type) -> type:
-    """It has the same name, by which SymPy's printers go."""
+    """The class of shells for a SymPy class. It has the same name, by which SymPy's printers go."""
     return type(kind.__name__, (_Shell, kind), {})
 
 

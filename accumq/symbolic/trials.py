@@ -174,7 +174,7 @@ class Trial:
 
 
 def verdict_on(word: str, trials: Sequence[Trial], reason: str = "", about: Sequence[Trial] | None = None) -> Verdict:
-    """With the points of all the trials. It is for the class counts of those that it is `about`, by default all."""
+    """A verdict with the points of all the trials, for the class counts of those it is `about`, by default all."""
     counts = tuple(sorted({trial.runs.setup.classes for trial in (trials if about is None else about)} - {0}))
     agreed = [covered for trial in trials for covered in trial.agreed]
     return Verdict(word, counts, len(agreed), reason, covered=Coverage.joined(agreed))

@@ -80,7 +80,7 @@ class Coverage:
     """The queues at which a claim agreed. A range is None if the queue has no such thing."""
 
     loads: tuple[float, float] | None = None
-    #: Of a priority rate to that of the class above.
+    #: The range of the ratio of a class's priority rate to that of the class above.
     rate_ratios: tuple[float, float] | None = None
     equal_rates: bool = False
     complex_arguments: bool = False

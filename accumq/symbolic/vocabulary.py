@@ -36,7 +36,7 @@ def defined_as(queue: SymbolicQueue, name: str) -> Expr | None:
 
 
 def _share_one_mean(queue: SymbolicQueue) -> bool:
-    """By the values given, and not by the chance of a draw."""
+    """Whether all services have one mean by the values given, and not by the chance of a draw."""
     means = {
         service.given.mean if service.given else queue.setup.values.get(f"{service.prefix}_1")
         for service in queue.parameters.services
@@ -59,7 +59,7 @@ def subject_named(queue: SymbolicQueue, name: str) -> Subject | None:
 
 
 def value_named(queue: SymbolicQueue, name: str, algebra: Algebra, s: Value) -> Value | None:
-    """That of a name which is no shorthand, or None if the queue has none such."""
+    """The value of a name that is no shorthand, or None if the queue has none such."""
     if (value := queue.value_of(name)) is not None or (value := queue.named_value(name, algebra, s)) is not None:
         return value
     subject = subject_named(queue, name)

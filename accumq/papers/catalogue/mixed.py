@@ -1,6 +1,6 @@
 """Fajardo (2015), chapter 4: the mixed queue. The moment formulas that end section 4.4 have no numbers.
 
-V(k, i) is Υ_i^(k) for i ≤ k and Φ_i^(k) for i > k, as in nested_mixed.py.
+V(k, i) is Υ_i^(k) for i ≤ k and Φ_i^(k) for i > k, as in `nested.mixed`.
 """
 
 import sympy as sp

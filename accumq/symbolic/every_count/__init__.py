@@ -5,4 +5,5 @@ recursion   a derivation's pass over the classes -> the moments of class k, in t
 queue       those moments under one discipline
 writing     the same for reading, with sums or written out for a given class count
 induction   a claim -> a proof for every N and k
+verdict     a claim -> checks in numbers, that proof, or proofs for a few class counts
 """

@@ -75,7 +75,7 @@ def _length(value: Value) -> int:
 
 
 class Prover:
-    """For queues of at least `fewest` classes."""
+    """Proves that two formulas are equal for all queues of at least `fewest` classes."""
 
     def __init__(self, queue: EveryCount, fewest: int = 1) -> None:
         self.queue, self.fewest, self.field = queue, fewest, Sums()

@@ -37,7 +37,7 @@ def definition(name: Expr, index: Expr = j) -> Expr:
 
 
 def over_common_divisor(total: Expr) -> Expr:
-    """With the divisor that all terms share taken out."""
+    """The sum with the divisor that all its terms share taken out."""
     terms = sp.Add.make_args(total)
     common = sp.Mul(
         *set.intersection(*({x for x in sp.Mul.make_args(term) if x.is_Pow and x.exp < 0} for term in terms))

@@ -32,7 +32,7 @@ def listed_last(expression: Expr) -> Expr:
 
 
 class EveryCount:
-    """A queue of two classes says which quantities there are, and what the service times are like."""
+    """A discipline's moments for any N. A `sample` of two classes says which quantities and service times it has."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self._rate_ratio = setup, discipline_named(setup.discipline).rate_ratio
@@ -47,7 +47,7 @@ class EveryCount:
         return dataclasses.replace(self.setup, classes=count)
 
     def specialised(self, expression: Expr, *, is_definition: bool = False) -> Expr:
-        """With this discipline's ratios of rates, and this kind of service time."""
+        """The formula with this discipline's ratios of rates, and this kind of service time."""
 
         def ratio(lower: Expr, higher: Expr) -> Expr:
             return sp.S(self._rate_ratio(b[lower], b[higher]))
@@ -74,7 +74,7 @@ class EveryCount:
         )
 
     def moment(self, name: str, order: int | str) -> Expr:
-        """Of class k, in terms of its waits w[k, n] among others."""
+        """A moment of class k, in terms of its waits w[k, n] among others."""
         if order == "variance":
             return self.moment(name, 2) - self.moment(name, 1) ** 2
         return self._derived(moment_recursion, 2, name, order)

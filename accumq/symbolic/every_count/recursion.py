@@ -106,7 +106,7 @@ class Recursion:
         return self.field.symbol(whole)
 
     def _product(self, value: Value) -> Expr:
-        """In factors, each with a positive constant term, as 1 − rho has."""
+        """The value in factors, each with a positive constant term, as 1 − rho has."""
         if not isinstance(value, Ratio):
             return self.field.expression(value)
         powers = value.factored().powers.items()
@@ -139,7 +139,7 @@ class _Pass:
         self._named = functools.cache(self._name)
 
     def residual(self) -> Series:
-        """It is zero if the moments w[k, n] are those of the quotient that the derivation marks as positive."""
+        """A series that is zero if w[k, n] are the moments of the quotient that the derivation marks as positive."""
         (marked,) = (s for s in self._body.values() if isinstance(s, Let) and isinstance(s.values[0], Positive))
         above, below = sp.fraction(marked.values[0].args[0])
         return self.value(above) - self.value(marked.values[0]) * self.value(below)  # type: ignore[no-any-return]

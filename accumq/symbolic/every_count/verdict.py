@@ -46,7 +46,7 @@ class _Inquiry:
         return self.deadline - (1 - share) * max(0, self.deadline - time.monotonic())
 
     def by_induction(self) -> Verdict | None:
-        """For those k whose classes all exist, which is seen from the largest of the small counts."""
+        """A proof for every N, or None. It covers each k whose classes all exist at the largest small count."""
         statement, count = self.statement, _SMALL[-1]
         if count not in statement.compared:
             return None

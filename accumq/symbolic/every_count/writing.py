@@ -26,7 +26,7 @@ def _wait_meaning(row: object, order: int, what: str = "wait") -> str:
 
 
 def _uses(formula: Expr, name: Expr) -> bool:
-    """With any index. SymPy would take the rho of rho[j] for the plain symbol."""
+    """Whether the formula has the name, with any index. SymPy would take the rho of rho[j] for the plain symbol."""
     entries = formula.atoms(sp.Indexed)
     if isinstance(name, sp.Indexed):
         return any(entry.base == name.base for entry in entries)
@@ -48,7 +48,7 @@ def with_sums(subject: Subject, queue: EveryCount) -> Formula:
 
 
 def _meanings(used: Expr, queue: EveryCount) -> dict[str, str]:
-    """Those of class 2 in the sample queue, said of class j."""
+    """What each symbol means: the sample queue's words for class 2, said of class j."""
     plain = {notation.load: "load", notation.W_0: RESIDUAL_WORK}
     meanings = {name.name: meaning for name, meaning in plain.items() if _uses(used, name)}
     known = {"sigma_2": "load that overtakes class 2"} | queue.sample.parameters.meanings
