@@ -126,6 +126,24 @@ def test_the_true_model_agrees_with_its_log_and_not_with_a_busier_one():
     assert list(figure.axes[1].containers[0][0].get_ydata()) == [(log["wait_minutes"] > t).mean() for t in (0, 1)]
 
 
+@pytest.mark.parametrize(
+    ("names", "first_hour"),
+    [
+        (("12:00 AM", "10:00 AM"), 0),
+        (("11:00 pm", "late"), 23),
+        (("1am", "11am"), 1),
+        (("night", "sunrise"), 0),
+        (("night", "Tuesday, 11:00"), 1),
+    ],
+)
+def test_the_names_of_periods_set_the_clock(names, first_hour):
+    periods = [aq.Period(name, 60 * hours) for name, hours in zip(names, (10, 14), strict=True)]
+    model = aq.Model("fcfs", true_model().classes, servers=6, time_unit="minutes", periods=periods)
+    log = call_log(10)
+    rows = aq.backtest(model, log, at=[0], customers=20_000).to_frame()["arrivals"]
+    assert rows.get((names[1], "")) == ((log["arrival"].dt.hour - first_hour) % 24 >= 10).sum()
+
+
 def test_errors_that_cancel_between_periods_do_not_pass_for_agreement():
     """With the same staff all day, the quiet hours look too good and the busy ones too bad."""
     periods = [p.replace(servers=4.7) for p in true_model().periods]
@@ -156,6 +174,7 @@ def test_a_model_that_misses_its_log_says_so_wherever_it_goes(cli, tmp_path):
         (lambda log: aq.fit(log, patience=True, where="outcome=answered"), "customers who left after waiting"),
         (lambda log: aq.fit(log.assign(wait_minutes=0.0), servers="auto"), "nobody waited"),
         (lambda log: aq.fit(log, by="7min"), "no way to divide a day"),
+        (lambda log: aq.fit(log, by="1.2.3h"), "no way to divide a day"),
         (lambda log: aq.fit(log, by="month"), "no way to divide a day"),
         (lambda log: aq.fit(log, hold_out=10), "nothing to fit"),
         (lambda log: aq.fit(log, servers="many"), "--servers must be a number"),

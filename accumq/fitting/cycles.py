@@ -19,7 +19,20 @@ from accumq.model.units import SECONDS, unit_named
 WEEK = 7 * DAY
 #: Since 1970, which began on a Thursday.
 _FIRST_MONDAY = 4 * DAY
-_NAME = re.compile(r"(?:closed )?(?:(?P<day>mon|tue|wed|thu|fri|sat|sun)[a-z]* *)?(?:(?P<h>\d\d?):(?P<m>\d\d))?")
+_WEEKDAY = r"(?P<day>mon|tue|wed|thu|fri|sat|sun)(?:s|rs?|(?:s|nes|rs|ur)?days?)?(?![a-z])"
+_TIME = r"(?P<hour>\d\d?)(?=:\d\d| ?[ap]\.?m\b)(?::(?P<minute>\d\d))?(?::\d\d)?(?: ?(?P<half>[ap])\.?m\b)?"
+_NAME = re.compile(rf"(?:closed )?(?:{_WEEKDAY}[ ,._-]*)?(?:{_TIME})?")
+
+
+def _start_named(name: str) -> float | None:
+    """The seconds from Monday's midnight to the time in a name such as "08:00", "1 pm" or "Tue 08:00", or None."""
+    found = _NAME.match(name.lower())
+    if not found or not (found["day"] or found["hour"]):
+        return None
+    day, hour = [weekday[:3] for weekday in WEEKDAYS].index(found["day"] or "mon"), int(found["hour"] or 0)
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "p")
+    return day * DAY + 3600 * hour + 60 * int(found["minute"] or 0)
 
 
 @dataclass(frozen=True)
@@ -30,13 +43,15 @@ class Cycle:
 
     @classmethod
     def by(cls, words: str | Iterable[str]) -> Self:
-        """From words such as "hour", "30min" or "weekday,hour"."""
+        """The cycle that `--by` asks for, in words such as "hour", "30min" or "weekday,hour"."""
         text = (words if isinstance(words, str) else ",".join(map(str, words))).lower()
         rest, weekly = re.subn(r"weekdays?|day[ _-]of[ _-]week|dow", "", text)
-        found = re.fullmatch(r"[\s,+&_-]*(?:(half[ -]|quarter[ -]|[\d.]{1,8})?\s*([a-z]+?)(?:ly)?)?[\s,+&_-]*", rest)
+        found = re.fullmatch(
+            r"[\s,+&_-]*(?:(half[ -]|quarter[ -]|\d{0,4}\.?\d{1,4})?\s*([a-z]+?)(?:ly)?)?[\s,+&_-]*", rest
+        )
         step = DAY * bool(weekly and found and not found[2])
         if found and (unit := unit_named(found[2])):
-            count = {"h": 0.5, "q": 0.25, "": 1}.get((found[1] or "")[:1]) or float(found[1].strip(".") or 0)
+            count = {"h": 0.5, "q": 0.25, "": 1}.get((found[1] or "")[:1]) or float(found[1])
             step = count * SECONDS[unit]
         if step < 60 or step % 60 or DAY % step:
             raise ModelError(
@@ -54,11 +69,8 @@ class Cycle:
             return None
         edges = np.round(edges * round(edges[-1] / DAY) * DAY / edges[-1])
         for period, edge in zip(model.periods, edges, strict=False):
-            if (found := _NAME.match(period.name.lower())) and (found["day"] or found["h"]):
-                day = [name[:3] for name in WEEKDAYS].index(found["day"] or "mon")
-                return cls(
-                    edges - edge + _FIRST_MONDAY + day * DAY + 3600 * int(found["h"] or 0) + 60 * int(found["m"] or 0)
-                )
+            if (start := _start_named(period.name)) is not None:
+                return cls(edges - edge + _FIRST_MONDAY + start)
         return cls(edges + _FIRST_MONDAY)
 
     def __len__(self) -> int:
