@@ -4,6 +4,7 @@ import functools
 import heapq
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -142,6 +143,18 @@ def test_the_names_of_periods_set_the_clock(names, first_hour):
     log = call_log(10)
     rows = aq.backtest(model, log, at=[0], customers=20_000).to_frame()["arrivals"]
     assert rows.get((names[1], "")) == ((log["arrival"].dt.hour - first_hour) % 24 >= 10).sum()
+
+
+@pytest.mark.parametrize(("by", "missing"), [("weekday,hour", []), ("hour", ["weekday"]), ("weekday", ["hour"])])
+def test_a_back_test_warns_only_of_changes_in_demand_that_the_periods_lack(by, missing):
+    log = call_log(10)
+    log = log[(log["arrival"].dt.day_of_week > 0) | (log.index % 2 == 0)]
+    model = aq.fit(log.drop(columns="wait_minutes"), by=by, servers=20).model
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        aq.backtest(model, log, at=[0], customers=20_000)
+    texts = " ".join(str(warning.message) for warning in caught)
+    assert [word for word in ("hour", "weekday") if f"varies with the {word}" in texts] == missing
 
 
 def test_errors_that_cancel_between_periods_do_not_pass_for_agreement():

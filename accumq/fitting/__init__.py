@@ -98,7 +98,7 @@ def fit(
     held = None if hold_out is None else whole_number(hold_out, "--hold-out", least=0, most=100_000)
     options = replace(options, keeps_leavers=bool(patience_type))
     if cycle:
-        options = replace(options, by_hour=cycle.edges[1] - cycle.edges[0] < DAY, by_weekday=cycle.length > DAY)
+        options = replace(options, by_hour=cycle.divides_days, by_weekday=cycle.is_weekly)
     source = os.fspath(log) if isinstance(log, str | os.PathLike) else "the log"
     with within(source):
         result = _fitted_and_tested(Log(log, options), os.path.basename(source), choices, held)

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,12 @@ def backtest(
     unit = unit_named(model.time_unit)
     options = reading_options(time_unit=unit if unit in names.SECONDS else None, **reading)
     source = os.fspath(log) if isinstance(log, str | os.PathLike) else "the log"
+    if cycle := Cycle.of(model):
+        options = replace(options, by_hour=cycle.divides_days, by_weekday=cycle.is_weekly)
+    else:
+        options = replace(options, by_hour=bool(model.periods))
     with within(source):
-        seen = Log(log, options).observe(keeps_leavers=True, by_hour=bool(model.periods))
+        seen = Log(log, options).observe(keeps_leavers=True)
         result = compared(model, seen.arrivals, os.path.basename(source), at, method, customers=customers, seed=seed)
     for message in seen.warnings:
         warnings.warn(message, stacklevel=3)

@@ -80,13 +80,22 @@ class Cycle:
     def length(self) -> float:
         return float(self.edges[-1] - self.edges[0])
 
+    @property
+    def divides_days(self) -> bool:
+        """Whether the rate may change within a day."""
+        return bool(np.diff(self.edges).min() < DAY)
+
+    @property
+    def is_weekly(self) -> bool:
+        return self.length > DAY
+
     def name(self, position: int) -> str:
         day, seconds = divmod(round(self.edges[position] - _FIRST_MONDAY) % round(WEEK), round(DAY))
         time = [clock(seconds // 60)] * (self.length == DAY or len(self) > 7 or seconds > 0)
-        return " ".join([WEEKDAYS[day][:3].title()] * (self.length > DAY) + time)
+        return " ".join([WEEKDAYS[day][:3].title()] * self.is_weekly + time)
 
     def require_clock(self, arrivals: Arrivals, purpose: str) -> None:
-        if self.length > DAY and arrivals.clock_kind != "calendar":
+        if self.is_weekly and arrivals.clock_kind != "calendar":
             raise ModelError(f"{purpose} needs dates, and the arrival times have none; name their column with --date")
         if np.isnan(arrivals.clock).any():
             raise ModelError(f"{purpose} needs times of day, and the log's times have no unit; give --log-unit")
