@@ -157,6 +157,20 @@ def test_a_back_test_warns_only_of_changes_in_demand_that_the_periods_lack(by, m
     assert [word for word in ("hour", "weekday") if f"varies with the {word}" in texts] == missing
 
 
+def test_the_true_model_agrees_with_a_log_in_whole_minutes():
+    """In this M/M/1 queue, P(wait > t) = 0.5 exp(-t/2). So 39% show a wait in whole minutes, although 50% wait."""
+    rng = np.random.default_rng(0)
+    gaps, services, waits = rng.exponential(2, 20_000), rng.exponential(1, 20_000), [0.0]
+    for gap, service in zip(gaps[1:], services, strict=False):
+        waits.append(max(0.0, waits[-1] + service - gap))
+    log = pd.DataFrame({"arrival_minutes": gaps.cumsum(), "wait_minutes": np.round(waits), "service_minutes": services})
+    model = aq.Model("fcfs", [aq.CustomerClass("all", 0.5, aq.Exponential(1))], time_unit="minutes")
+    result = aq.backtest(model, log, at=[0, 0.7, 2])
+    predicted = list(result.to_dict()["all"]["predicted"]["sf"].values())
+    assert predicted == pytest.approx(0.5 * np.exp(-np.array([0.5, 0.5, 2.5]) / 2), abs=1e-4)
+    assert result.agreement == "close" and "in steps of 1," in result.notes[0]
+
+
 def test_errors_that_cancel_between_periods_do_not_pass_for_agreement():
     """With the same staff all day, the quiet hours look too good and the busy ones too bad."""
     periods = [p.replace(servers=4.7) for p in true_model().periods]

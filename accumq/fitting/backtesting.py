@@ -18,7 +18,7 @@ from accumq.fitting import names
 from accumq.fitting.arrivals import Arrivals
 from accumq.fitting.backtest_result import Backtest
 from accumq.fitting.cycles import Cycle
-from accumq.fitting.observed import pooled_prediction, shares_by_group
+from accumq.fitting.observed import pooled_prediction, rounding_step, shares_by_group
 from accumq.fitting.options import reading_options
 from accumq.fitting.reading import Log
 from accumq.model.fields import shown, times_at, within
@@ -29,6 +29,8 @@ from accumq.model.units import SECONDS, unit_named
 #: Far below what any log can show, and quick to reach.
 _TOLERANCE = 1e-4
 _MOST_SOLVED_CLASSES = 20
+#: A log's rounding can sway the verdict if more than this share of the customers waited exactly one step of it.
+_COARSE = 0.05
 #: Round times on a clock, in seconds.
 _ON_THE_CLOCK = (1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 28800, 43200, 86400)
 
@@ -91,14 +93,15 @@ def compared(
     waits = arrivals.waits[used]
     times = _usual_times(model, waits) if at is None else sorted(set(times_at(at, model.time_unit)))
 
+    true_times = _before_rounding(times, waits, notes)
     # Many samples or classes are slow to solve exactly, and a simulation is far sharper than any log.
     is_slow = len(model.classes) > _MOST_SOLVED_CLASSES or any(
         c.service and c.service.outline.atoms for c in model.classes
     )
     with collected_warnings() as doubts:
-        solution = model.solve("simulation" if method == "auto" and is_slow else method, at=times, **simulation)
+        solution = model.solve("simulation" if method == "auto" and is_slow else method, at=true_times, **simulation)
         predicted = np.array(
-            [[_predicted(r, times) for r in own] for own in (solution.periods.values() if cycle else [solution])]
+            [[_predicted(r, true_times) for r in own] for own in (solution.periods.values() if cycle else [solution])]
         )
     notes += [f"The prediction is in doubt: {doubt}." for doubt in doubts if solution.method == "simulation"]
 
@@ -182,6 +185,15 @@ def _periods(model: Model, arrivals: Arrivals, notes: list[str]) -> tuple[Intege
     if model.periods:
         notes.append("The periods do not fill a day or a week, so only the whole cycle is compared.")
     return np.zeros(len(arrivals.times), dtype=int), None
+
+
+def _before_rounding(times: list[float], waits: Floats, notes: list[str]) -> list[float]:
+    """For each time, the true wait from which the log shows a longer one. In whole minutes, that is 0.5 for 0."""
+    step = rounding_step(waits)
+    if not step or np.mean(np.round(waits / step) == 1) <= _COARSE:
+        return times
+    notes.append(f"The log's waits are in steps of {step:.4g}, so the predicted shares are of waits rounded like that.")
+    return [step * (float(np.floor(t / step + 1e-6)) + 0.5) for t in times]
 
 
 def _usual_times(model: Model, waits: Floats) -> list[float]:

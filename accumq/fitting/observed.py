@@ -29,3 +29,13 @@ def pooled_prediction(figures: Floats, weights: Floats) -> Floats:
     if not used.any():
         return np.full(figures.shape[1:], math.nan)
     return np.asarray(np.tensordot(weights[used] / weights[used].sum(), figures[used], 1))
+
+
+def rounding_step(waits: Floats) -> float:
+    """The step to which a log rounds its waits, or 0 if they show none."""
+    positive = waits[waits > 0]
+    if not len(positive):
+        return 0.0
+    step = float(positive.min())
+    multiples = positive / step
+    return step if (abs(multiples - np.round(multiples)) < 1e-3).all() and multiples.max() > 1 else 0.0

@@ -18,7 +18,7 @@ from accumq.distributions.result import Solution
 from accumq.errors import ModelError
 from accumq.fitting.arrivals import Arrivals
 from accumq.fitting.cycles import Cycle
-from accumq.fitting.observed import pooled_prediction, shares_by_group
+from accumq.fitting.observed import pooled_prediction, rounding_step, shares_by_group
 from accumq.model.classes import CustomerClass
 from accumq.model.periods import rates_in
 from accumq.model.queue import Model, lasting_load, mean_rates
@@ -47,7 +47,7 @@ def fit_servers(model: Model, arrivals: Arrivals, counted: Integers, service_err
     scores = np.where(np.isnan(waits), np.nan, np.searchsorted(times, waits) / len(times))
     seen, spread, sizes = shares_by_group(scores, slots, len(rates), arrivals.batches[counted])
     # A wait that is logged in whole seconds is above 0 only from half a second on.
-    times = times + _resolution(waits) / 2
+    times = times + rounding_step(waits) / 2
     fitted = np.flatnonzero((sizes > 0) & rates.any(axis=1))
     least = 0.2 / len(times) / sizes.clip(1)  # where nobody waited, any large number would do
     wanted = np.clip(seen, least, 1 - least)
@@ -77,13 +77,6 @@ def fit_servers(model: Model, arrivals: Arrivals, counted: Integers, service_err
         error = max(abs(end - curves[i](wanted[i])) for end in ends) if seen[i] else math.inf
         errors[i] = math.hypot(error, service_error * servers[i])
     return _with_servers(model, servers)[0], errors
-
-
-def _resolution(waits: Floats) -> float:
-    """The step to which they are rounded, or 0."""
-    step = float(waits[waits > 0].min())
-    multiples = waits[waits > 0] / step
-    return step if (abs(multiples - np.round(multiples)) < 1e-3).all() and multiples.max() > 1 else 0.0
 
 
 def _with_servers(model: Model, servers: Floats) -> tuple[Model, Floats]:
