@@ -15,6 +15,7 @@ from accumq.distributions.distribution import DEFAULT_TOLERANCE
 from accumq.errors import ModelError
 from accumq.model.fields import number, probability, shown, whole_number, within
 from accumq.reporting.tables import STATIONARY_NOTE, WHOLE_CYCLE_NOTE, Table, figure, percent
+from accumq.reporting.targets import Goal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,12 +45,12 @@ def _spaced(parts: list[str]) -> Any:
     return np.array([float(f"{value:.14g}") for value in values])  # 0.3 rather than 0.30000000000000004
 
 
-def _gaps(row: dict[Any, Any]) -> list[tuple[float, float]]:
-    """By how much a row meets each part of its target, with the error of that."""
-    gaps = [(row["target_achieved"] - row["target_fraction"], row["target_error"])]
+def _goals(row: dict[Any, Any]) -> list[Goal]:
+    """The parts of a row's target that have a figure."""
+    goals = [Goal(row["target_within"], row["target_fraction"], row["target_achieved"], row["target_error"])]
     if "target_abandonment" in row:
-        gaps.append((row["target_abandonment"] - row["abandonment_probability"], row["abandonment_error"]))
-    return [(gap, error) for gap, error in gaps if not math.isnan(gap)]
+        goals.append(Goal(None, row["target_abandonment"], row["abandonment_probability"], row["abandonment_error"]))
+    return [goal for goal in goals if not math.isnan(goal.slack)]
 
 
 def _table(rows: "pd.DataFrame") -> Table:
@@ -65,14 +66,14 @@ def _table(rows: "pd.DataFrame") -> Table:
         ]
         line.append(figure(row["utilization"], digits=4))
         line += [figure(row[name], row[f"{name}_error"], interval=simulated) * solved for name in estimates]
-        gaps = _gaps(row) if targets and solved else []
+        verdicts = {goal.verdict for goal in _goals(row)} if targets and solved else set()
         if targets:
-            has_wait = gaps and not math.isnan(row["target_fraction"])
+            has_wait = verdicts and not math.isnan(row["target_fraction"])
             line.append(percent(row["target_achieved"], row["target_error"], interval=simulated) if has_wait else "")
         if leaving:
             line.append(percent(row["abandonment_probability"], row["abandonment_error"], interval=simulated) * solved)
-        is_close = any(abs(gap) < error for gap, error in gaps) and all(gap > -error for gap, error in gaps)
-        verdict = "" if not gaps else "too close to call" if is_close else "met" if row["target_met"] else "missed"
+        is_close = "too close to call" in verdicts and "missed" not in verdicts
+        verdict = "" if not verdicts else "too close to call" if is_close else "met" if row["target_met"] else "missed"
         lines.append([*line, ", ".join(word for word in (verdict, row["status"]) if word not in ("", "ok"))])
     titles = [name.replace("wait_mean", "mean wait").replace("wait_quantile_", "quantile ") for name in estimates]
     titles = [f"P(wait > {name.removeprefix('wait_sf_')})" if name.startswith("wait_sf_") else name for name in titles]

@@ -25,7 +25,6 @@ from accumq.fitting.options import reading_options
 from accumq.fitting.patience import CHOICES as PATIENCE_CHOICES
 from accumq.fitting.reading import Log
 from accumq.fitting.result import Fit
-from accumq.fitting.times import DAY
 from accumq.model.fields import keyword, spelling, whole_number, within
 from accumq.model.servers import server_count
 from accumq.model.targets import with_targets

@@ -19,6 +19,7 @@ from accumq.model.units import SECONDS, unit_named
 WEEK = 7 * DAY
 #: Since 1970, which began on a Thursday.
 _FIRST_MONDAY = 4 * DAY
+_STEP = re.compile(r"[\s,+&_-]*(?:(half[ -]|quarter[ -]|\d{0,4}\.?\d{1,4})?\s*([a-z]+?)(?:ly)?)?[\s,+&_-]*")
 _WEEKDAY = r"(?P<day>mon|tue|wed|thu|fri|sat|sun)(?:s|rs?|(?:s|nes|rs|ur)?days?)?(?![a-z])"
 _TIME = r"(?P<hour>\d\d?)(?=:\d\d| ?[ap]\.?m\b)(?::(?P<minute>\d\d))?(?::\d\d)?(?: ?(?P<half>[ap])\.?m\b)?"
 _NAME = re.compile(rf"(?:closed )?(?:{_WEEKDAY}[ ,._-]*)?(?:{_TIME})?")
@@ -46,9 +47,7 @@ class Cycle:
         """The cycle that `--by` asks for, in words such as "hour", "30min" or "weekday,hour"."""
         text = (words if isinstance(words, str) else ",".join(map(str, words))).lower()
         rest, weekly = re.subn(r"weekdays?|day[ _-]of[ _-]week|dow", "", text)
-        found = re.fullmatch(
-            r"[\s,+&_-]*(?:(half[ -]|quarter[ -]|\d{0,4}\.?\d{1,4})?\s*([a-z]+?)(?:ly)?)?[\s,+&_-]*", rest
-        )
+        found = _STEP.fullmatch(rest)
         step = DAY * bool(weekly and found and not found[2])
         if found and (unit := unit_named(found[2])):
             count = {"h": 0.5, "q": 0.25, "": 1}.get((found[1] or "")[:1]) or float(found[1])

@@ -37,9 +37,9 @@ _CUSTOMERS, _ROUGH = 10_000_000, 10
 _MEMORY = 4
 
 
-def read_shrinkage(value: Any, key: str = "shrinkage") -> float:
-    if (share := probability(value or 0.0, key)) == 1:
-        raise ModelError(f"{key} of 100% leaves nobody to serve; give less")
+def read_shrinkage(value: Any) -> float:
+    if (share := probability(value or 0.0, "shrinkage")) == 1:
+        raise ModelError("shrinkage of 100% leaves nobody to serve; give less")
     return share
 
 
@@ -138,8 +138,8 @@ def _with_table(model: Model, table: Sequence[int] | Integers) -> Model:
 
 def _targets_by_period(solution: Solution) -> list[dict[str, dict[str, Any]]]:
     def judged(result: Any) -> dict[str, Any]:
-        in_time = map(float, result.service_level(result.target.within, return_error=True))
-        return compliance(result.target, (next(in_time), next(in_time)), share_who_leave(result))
+        share, error = result.service_level(result.target.within, return_error=True)
+        return compliance(result.target, (float(share), float(error)), share_who_leave(result))
 
     return [{result.name: judged(result) for result in period if result.target} for period in solution.periods.values()]
 

@@ -21,13 +21,13 @@ _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}
 
 
 @contextmanager
-def new_axes(size: tuple[float, float] = FIGURE_SIZE) -> Iterator[Axes]:
+def new_axes() -> Iterator[Axes]:
     """The axes of a new figure. Draw and save inside the block, where the font settings hold."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = [*rcParams["font.family"], *(name for name in _FALLBACK_FONTS if name in installed)]
     # A user's own settings must not hand class names to LaTeX.
     with rc_context({"font.family": fonts, "text.usetex": False, "text.parse_math": True, "svg.hashsalt": "accumq"}):
-        yield Figure(figsize=size, layout="constrained").add_subplot()
+        yield Figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot()
 
 
 def save(ax: Axes, target: Any, kind: str, dpi: float = 150) -> bool:

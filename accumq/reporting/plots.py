@@ -34,6 +34,7 @@ from accumq.reporting.style import (
     unit_of,
 )
 from accumq.reporting.tables import class_label
+from accumq.reporting.targets import Goal
 
 SCALES = ("auto", "linear", "log", "log-log")
 _POINTS = 240
@@ -244,6 +245,7 @@ def _verdict(curve: _Curve, target: Target) -> tuple[str, float]:
     if curve.distribution is None or curve.missing:
         return "target, no curve", math.nan
     late, error = (float(part[0]) for part in tail_at(curve.distribution, np.array([target.within]), DEFAULT_TOLERANCE))
-    if abs(1 - late - target.fraction) < error:
+    goal = Goal(target.within, target.fraction, 1 - late, error)
+    if goal.is_close:
         return "too close to call", late
-    return "target met" if 1 - late >= target.fraction else "target missed", late
+    return "target met" if goal.slack >= 0 else "target missed", late

@@ -202,10 +202,10 @@ def _period_tables(periods: list[dict[str, Any]], unit: str, simulated: bool) ->
         for period in periods
     ]
     header = ["period", f"length{unit}", "servers", "demand (servers)", "utilization"]
-    return [Table("Periods", header, staff), *class_tables_by_period(periods, unit, simulated)]
+    return [Table("Periods", header, staff), *_class_tables_by_period(periods, unit, simulated)]
 
 
-def class_tables_by_period(periods: list[dict[str, Any]], unit: str, simulated: bool) -> list[Table]:
+def _class_tables_by_period(periods: list[dict[str, Any]], unit: str, simulated: bool) -> list[Table]:
     tables = []
     for own in zip(*(period["classes"] for period in periods), strict=True):
         columns = {
