@@ -43,6 +43,8 @@ def _tail_plot(solution: Solution, has_targets: bool) -> Plot:
     if has_patience(solution.model):
         caption = "The share of each class that is not served within t. It levels off at the share who leave."
     caption += " A target is met if its class's curve passes below its mark." * has_targets
+    if any(customer.target and customer.target.abandonment is not None for customer in solution.model.classes):
+        caption += " The marks leave out limits on the share who leave, which the table of targets has."
     caption += " Bands are 95% intervals at each time." * (solution.method == "simulation")
     return Plot(solution.plot, caption)
 
