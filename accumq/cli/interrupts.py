@@ -44,7 +44,7 @@ def _insist() -> None:
 
 
 def _threads_at_work() -> bool:
-    """Ours stop within a moment, unless they are compiling."""
+    """Whether a thread of accumq's is running. They stop within a moment, unless they are compiling."""
     return any(thread.name.startswith("accumq") for thread in threading.enumerate())
 
 

@@ -21,7 +21,7 @@ _IN_WORDS = {
 }
 _SIDES = ("observed", "predicted")
 _MOST_NAMED = 5
-#: A share of the customers.
+#: Periods that are far off limit the verdict if they have more than this share of the customers.
 _MANY = 0.25
 
 
@@ -44,7 +44,7 @@ class Gap:
 
 
 def gaps_of(row: dict[str, Any]) -> list[Gap]:
-    """Of one group of customers."""
+    """The gap in each share that both sides have, for one group of customers."""
 
     def shares(figures: dict[str, Any]) -> list[float]:
         return [*figures["sf"].values(), figures["abandonment_probability"]]
@@ -71,7 +71,7 @@ class Backtest:
 
     @property
     def largest_gap(self) -> float:
-        """Over all customers, between an observed and a predicted share."""
+        """The largest difference between an observed and a predicted share, over all customers."""
         return max((gap.size for gap in gaps_of(self._whole)), default=math.nan)
 
     @property
@@ -209,6 +209,9 @@ class BacktestView:
 
 
 def _plainly_off(row: dict[str, Any]) -> Gap | None:
-    """Dozens of gaps are looked at, so one that is just beyond its 95% margin is no news."""
+    """A group's largest gap, if it is both large and well beyond chance.
+
+    Dozens of gaps are looked at, so one that is just beyond its 95% margin is no news.
+    """
     off = [gap for gap in gaps_of(row) if gap.size > max(_AGREEMENTS["rough"], 1.3 * gap.margin)]
     return max(off, key=lambda gap: gap.size, default=None)

@@ -110,7 +110,7 @@ def compared(
     cells, batches = (slots * len(model.classes) + positions)[used], arrivals.batches[used]
 
     def rows(groups: Integers) -> list[dict[str, Any]]:
-        """`groups` has a number for each period and class."""
+        """A row of figures for each group. `groups` has the number of the group of each period and class."""
         flat, count = groups.ravel(), int(groups.max()) + 1
         observed = np.array([shares_by_group(column, flat[cells], count, batches)[:2] for column in values])
         sizes, members = (

@@ -28,7 +28,7 @@ class ClassEvidence:
 
 
 def busy_servers(model: Model) -> float:
-    """On average, over the time in which anybody arrives."""
+    """The servers that the work keeps busy, on average over the time in which anybody arrives."""
     lengths = [(period.length, period.volume != 0) for period in model.periods] or [(1.0, True)]
     return model.load * mean_capacity(model) * sum(x for x, _ in lengths) / sum(x * is_open for x, is_open in lengths)
 

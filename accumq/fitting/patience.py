@@ -30,7 +30,7 @@ class PatienceFit(NamedTuple):
 
 
 def fit_patiences(arrivals: Arrivals, codes: list[int], choice: str) -> Iterator[PatienceFit]:
-    """For each of these classes."""
+    """The patience of each class in `codes`. `choice` is one of CHOICES."""
     arrivals.require_waits("--patience")
     usable = arrivals.queued & (arrivals.waits > 0)
     waits, left, classes = arrivals.waits[usable], arrivals.left[usable], arrivals.classes[usable]

@@ -80,7 +80,7 @@ def fit_servers(model: Model, arrivals: Arrivals, counted: Integers, service_err
 
 
 def _with_servers(model: Model, servers: Floats) -> tuple[Model, Floats]:
-    """The numbers are rounded, and raised alike if the queue would be unstable."""
+    """The model with these servers, rounded, and raised alike if the queue would be unstable."""
     for _ in range(2):
         numbers = [round(float(count), 2) for count in servers]
         periods = [period.replace(servers=count) for period, count in zip(model.periods, numbers, strict=False)]
@@ -128,7 +128,10 @@ def _servers_for_score(model: Model, rates: Floats, times: Floats, length: float
 
 
 def _rate_of_leaving(customer: CustomerClass, usual: float) -> float:
-    """During a usual long wait. The mean patience says little about that, if few wait long enough to show it."""
+    """The rate at which the class leaves during a `usual` long wait.
+
+    The mean patience says little about that, if few wait long enough to show it.
+    """
     if customer.patience is None:
         return 0.0
     limits = customer.patience.sample(np.random.default_rng(0), 4000)

@@ -68,7 +68,7 @@ class Figures:
 
     @property
     def slack(self) -> Floats:
-        """The pair for each target's tighter goal."""
+        """By how much each target's tighter goal is met, and the error of that."""
         of_wait = np.array([self.achieved[0] - self.fraction, self.achieved[1]])
         of_leaving = np.array([self.most_leaving - self.leaving[0], self.leaving[1]])
         return np.where((of_leaving[0] < of_wait[0]) | np.isnan(self.fraction), of_leaving, of_wait)

@@ -11,7 +11,7 @@ from accumq.model.services import as_service
 
 
 def _is_derivation(given: Any) -> bool:
-    """Asking its class would import SymPy."""
+    """Whether this is a Derivation. `isinstance` would import SymPy."""
     return hasattr(given, "statements")
 
 

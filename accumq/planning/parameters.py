@@ -70,7 +70,7 @@ def parameter(model: Model, name: Any) -> Parameter:
 
 
 def _require_felt(model: Model, path: Path, positions: tuple[int, ...]) -> None:
-    """A period's own value would hide the one that is varied."""
+    """Refuse a parameter that a period's own value would hide."""
     names = {as_seen(model.classes[position].name) for position in positions}
     for period in model.periods:
         if path == ("servers",) and period.servers is not None:

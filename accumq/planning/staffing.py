@@ -109,7 +109,7 @@ def _stationary_table(model: Model, options: Options) -> Integers | None:
 
 
 def _asks_for_all(customer: CustomerClass) -> bool:
-    """Random arrivals put no bound on a wait."""
+    """Whether the target allows nobody to be late or to leave, which no staff can promise with random arrivals."""
     return customer.target is not None and (customer.target.fraction == 1 or customer.target.abandonment == 0)
 
 
@@ -173,7 +173,10 @@ class _Runs:
 
 
 def _safe_slack(goal: Goal) -> float:
-    """Half the interval is kept in hand. For a rare class that could be more than any staff would give."""
+    """The slack, less half of its error.
+
+    For a rare class no staff could give that margin, so it is at most a quarter of the share who may be late or leave.
+    """
     room = goal.wanted if goal.within is None else 1 - goal.wanted
     return math.inf if math.isnan(goal.slack) else goal.slack - min(goal.error / 2, room / 4)
 

@@ -37,7 +37,7 @@ class Staffing:
 
     @property
     def servers(self) -> dict[str, int]:
-        """By the name of the period."""
+        """The servers of each period, by its name."""
         return {period["name"]: period["servers"] for period in self._periods}
 
     @property

@@ -98,7 +98,7 @@ class _Reader:
         return values, errors
 
     def warn_once(self) -> None:
-        """They have one cause, and every figure comes with its own error, so the worst stands for all."""
+        """Give only the worst warning of the integral equations. They have one cause, and each figure has its error."""
         if self._doubts:
             others = len({message for _, message in self._doubts}) - 1
             warn(max(self._doubts)[1] + f". {others} other figure(s) fell short too, by less" * bool(others))

@@ -45,7 +45,7 @@ class ResultView(Protocol):
     def tables(self) -> list[Table]: ...
 
     def rows(self) -> list[dict[str, Any]]:
-        """One flat row for each class, for CSV."""
+        """Flat rows for CSV: one for each class, or period, or both."""
 
 
 def figure(value: float, error: float = 0.0, *, interval: bool = False, digits: int = 5) -> str:
@@ -90,7 +90,7 @@ WHOLE_CYCLE_NOTE = "The targets are judged over the whole cycle. `accumq solve` 
 
 
 def goal_cells(goal: Goal) -> list[str]:
-    """Its time and the share that must be served within that, or the most that may leave."""
+    """A goal's time and the share that must be served within that, or the most that may leave."""
     share = f"{100 * goal.wanted:.10g}%"
     return ["", f"at most {share} leave"] if goal.within is None else [f"{goal.within:g}", share]
 

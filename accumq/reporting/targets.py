@@ -48,7 +48,7 @@ def compliance(target: Target, in_time: Estimate, leaving: Estimate) -> dict[str
 
 
 def goals_of(found: dict[str, Any]) -> list[Goal]:
-    """Of what `compliance` gives."""
+    """The goals of a target as `compliance` gives it: the wait first, then the share who leave."""
     goals = []
     if limits_wait(Target(found["within"], found["fraction"], found.get("abandonment"))):
         goals.append(Goal(found["within"], found["fraction"], found["achieved"], found["error"]))

@@ -31,7 +31,7 @@ class Interval:
 
 
 def feasible_interval(search: Search, tuned: Model) -> tuple[Interval | None, str | None]:
-    """It also says why a setting just beyond one of the ends has no exact solution, if that is so."""
+    """The feasible values, if just one is free; and the reason, if a setting just beyond an end is not exact."""
     space = search.space
     if space.moving.sum() != 1:
         return None, None
