@@ -79,6 +79,13 @@ def test_the_delayed_queue_has_a_verdict_and_a_curve_for_each_class(report):
     assert "no curve" not in page.pictures[0]
 
 
+def test_the_caption_says_that_a_limit_on_leaving_has_no_mark(report):
+    """With patience as long as service, the number present is Poisson(1), so 1/e of them leave."""
+    calls = Class("calls", 1, ONE, target=Target(5, 0.5, abandonment=0.1), patience=ONE)
+    text = " ".join(report(aq.Model("fcfs", [calls]))[0].texts)
+    assert "Target missed: calls." in text and "The marks leave out limits on the share who leave" in text
+
+
 def test_a_model_without_classes(report):
     page, _ = report(aq.Model("local-time", driver=aq.BrownianDriver(0.5, 1)))
     assert "brownian (drift 0.5, sigma 1)" in page.texts
