@@ -4,6 +4,7 @@ import functools
 import heapq
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -126,6 +127,50 @@ def test_the_true_model_agrees_with_its_log_and_not_with_a_busier_one():
     assert list(figure.axes[1].containers[0][0].get_ydata()) == [(log["wait_minutes"] > t).mean() for t in (0, 1)]
 
 
+@pytest.mark.parametrize(
+    ("names", "first_hour"),
+    [
+        (("12:00 AM", "10:00 AM"), 0),
+        (("11:00 pm", "late"), 23),
+        (("1am", "11am"), 1),
+        (("night", "sunrise"), 0),
+        (("night", "Tuesday, 11:00"), 1),
+    ],
+)
+def test_the_names_of_periods_set_the_clock(names, first_hour):
+    periods = [aq.Period(name, 60 * hours) for name, hours in zip(names, (10, 14), strict=True)]
+    model = aq.Model("fcfs", true_model().classes, servers=6, time_unit="minutes", periods=periods)
+    log = call_log(10)
+    rows = aq.backtest(model, log, at=[0], customers=20_000).to_frame()["arrivals"]
+    assert rows.get((names[1], "")) == ((log["arrival"].dt.hour - first_hour) % 24 >= 10).sum()
+
+
+@pytest.mark.parametrize(("by", "missing"), [("weekday,hour", []), ("hour", ["weekday"]), ("weekday", ["hour"])])
+def test_a_back_test_warns_only_of_changes_in_demand_that_the_periods_lack(by, missing):
+    log = call_log(10)
+    log = log[(log["arrival"].dt.day_of_week > 0) | (log.index % 2 == 0)]
+    model = aq.fit(log.drop(columns="wait_minutes"), by=by, servers=20).model
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        aq.backtest(model, log, at=[0], customers=20_000)
+    texts = " ".join(str(warning.message) for warning in caught)
+    assert [word for word in ("hour", "weekday") if f"varies with the {word}" in texts] == missing
+
+
+def test_the_true_model_agrees_with_a_log_in_whole_minutes():
+    """In this M/M/1 queue, P(wait > t) = 0.5 exp(-t/2). So 39% show a wait in whole minutes, although 50% wait."""
+    rng = np.random.default_rng(0)
+    gaps, services, waits = rng.exponential(2, 20_000), rng.exponential(1, 20_000), [0.0]
+    for gap, service in zip(gaps[1:], services, strict=False):
+        waits.append(max(0.0, waits[-1] + service - gap))
+    log = pd.DataFrame({"arrival_minutes": gaps.cumsum(), "wait_minutes": np.round(waits), "service_minutes": services})
+    model = aq.Model("fcfs", [aq.CustomerClass("all", 0.5, aq.Exponential(1))], time_unit="minutes")
+    result = aq.backtest(model, log, at=[0, 0.7, 2])
+    predicted = list(result.to_dict()["all"]["predicted"]["sf"].values())
+    assert predicted == pytest.approx(0.5 * np.exp(-np.array([0.5, 0.5, 2.5]) / 2), abs=1e-4)
+    assert result.agreement == "close" and "in steps of 1," in result.notes[0]
+
+
 def test_errors_that_cancel_between_periods_do_not_pass_for_agreement():
     """With the same staff all day, the quiet hours look too good and the busy ones too bad."""
     periods = [p.replace(servers=4.7) for p in true_model().periods]
@@ -156,6 +201,7 @@ def test_a_model_that_misses_its_log_says_so_wherever_it_goes(cli, tmp_path):
         (lambda log: aq.fit(log, patience=True, where="outcome=answered"), "customers who left after waiting"),
         (lambda log: aq.fit(log.assign(wait_minutes=0.0), servers="auto"), "nobody waited"),
         (lambda log: aq.fit(log, by="7min"), "no way to divide a day"),
+        (lambda log: aq.fit(log, by="1.2.3h"), "no way to divide a day"),
         (lambda log: aq.fit(log, by="month"), "no way to divide a day"),
         (lambda log: aq.fit(log, hold_out=10), "nothing to fit"),
         (lambda log: aq.fit(log, servers="many"), "--servers must be a number"),

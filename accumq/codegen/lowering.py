@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 import sympy as sp
 
 from accumq._lazy import cached_property
-from accumq.codegen.numba_printer import NumbaPrinter
+from accumq.codegen.numba_printer import RESULT_ROW, NumbaPrinter
 from accumq.derivations.calculus import name_of
 from accumq.derivations.language import (
     FIRST,
@@ -25,6 +25,7 @@ from accumq.derivations.language import (
     expressions_of,
     names_behind,
     result_names,
+    sum_parts,
     walk,
 )
 from accumq.derivations.nodes import Call, CallSlope, Defined, Expectation, Expr, Quotient, expm1, log1p, powm1
@@ -171,7 +172,7 @@ class Lowering(NumbaPrinter):
         if isinstance(first, powm1):
             return [self._in_two_loops(*part.args) for part in parts]
         if isinstance(first, sp.Sum):
-            terms = [sp.Sum(*part.args[:-1]) if len(part.args) > 2 else part.args[0] for part in parts]
+            terms = [sum_parts(part)[0] for part in parts]
             return self._total(terms, *first.args[-1], varying=self.varies(first))
         if isinstance(first, Expectation):
             _, X, family, row = first.args
@@ -285,7 +286,7 @@ class Lowering(NumbaPrinter):
         values = [result.value] if result.slope is None else [result.value, result.slope]
         with self.block(f"if first <= {self(result.row)} <= last"):
             self.line(f"row = slot(out, {self(place)})  # {result.name}")
-            self.assign([sp.IndexedBase("row")[part] for part in range(len(values))], values)
+            self.assign([sp.IndexedBase(RESULT_ROW)[part] for part in range(len(values))], values)
 
 
 def _by_simpson(family: Expr, row: Expr, a: Expr, b: Expr) -> Expr:

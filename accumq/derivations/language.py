@@ -23,7 +23,7 @@ from accumq.errors import ModelError
 
 #: The rows that the caller wants of a derivation that has one for each class.
 FIRST, LAST = sp.symbols("first last", integer=True)
-#: As the pickles of release 0.1 name them.
+#: A Derivation's attributes as the pickles of release 0.1 name them, and their present names.
 _FORMER_ATTRIBUTES = {"_names": "taken"} | {f"_{n}": n for n in ("inputs", "tables", "definitions", "statements")}
 
 
@@ -271,6 +271,11 @@ def _distributed(term: Expr) -> Expr:
 def total(term: Expr, index: Expr, low: Expr, high: Expr) -> Expr:
     """The sum of `term` over `index` from `low` to `high`; 0 if that range is empty."""
     return sp.Sum(term, (index, low, high))
+
+
+def sum_parts(node: Expr) -> tuple[Expr, Expr, Expr, Expr]:
+    """The term, index and limits of the outermost sum. SymPy stores nested sums as one."""
+    return sp.Sum(*node.args[:-1]) if len(node.args) > 2 else node.function, *node.args[-1]
 
 
 def walk(statements: list[Statement]) -> Iterator[Statement]:

@@ -25,7 +25,6 @@ from accumq.fitting.options import reading_options
 from accumq.fitting.patience import CHOICES as PATIENCE_CHOICES
 from accumq.fitting.reading import Log
 from accumq.fitting.result import Fit
-from accumq.fitting.times import DAY
 from accumq.model.fields import keyword, spelling, whole_number, within
 from accumq.model.servers import server_count
 from accumq.model.targets import with_targets
@@ -98,7 +97,7 @@ def fit(
     held = None if hold_out is None else whole_number(hold_out, "--hold-out", least=0, most=100_000)
     options = replace(options, keeps_leavers=bool(patience_type))
     if cycle:
-        options = replace(options, by_hour=cycle.edges[1] - cycle.edges[0] < DAY, by_weekday=cycle.length > DAY)
+        options = replace(options, by_hour=cycle.divides_days, by_weekday=cycle.is_weekly)
     source = os.fspath(log) if isinstance(log, str | os.PathLike) else "the log"
     with within(source):
         result = _fitted_and_tested(Log(log, options), os.path.basename(source), choices, held)

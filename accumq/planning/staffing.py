@@ -37,9 +37,9 @@ _CUSTOMERS, _ROUGH = 10_000_000, 10
 _MEMORY = 4
 
 
-def read_shrinkage(value: Any, key: str = "shrinkage") -> float:
-    if (share := probability(value or 0.0, key)) == 1:
-        raise ModelError(f"{key} of 100% leaves nobody to serve; give less")
+def read_shrinkage(value: Any) -> float:
+    if (share := probability(value or 0.0, "shrinkage")) == 1:
+        raise ModelError("shrinkage of 100% leaves nobody to serve; give less")
     return share
 
 
@@ -109,7 +109,7 @@ def _stationary_table(model: Model, options: Options) -> Integers | None:
 
 
 def _asks_for_all(customer: CustomerClass) -> bool:
-    """Random arrivals put no bound on a wait."""
+    """Whether the target allows nobody to be late or to leave, which no staff can promise with random arrivals."""
     return customer.target is not None and (customer.target.fraction == 1 or customer.target.abandonment == 0)
 
 
@@ -138,8 +138,8 @@ def _with_table(model: Model, table: Sequence[int] | Integers) -> Model:
 
 def _targets_by_period(solution: Solution) -> list[dict[str, dict[str, Any]]]:
     def judged(result: Any) -> dict[str, Any]:
-        in_time = map(float, result.service_level(result.target.within, return_error=True))
-        return compliance(result.target, (next(in_time), next(in_time)), share_who_leave(result))
+        share, error = result.service_level(result.target.within, return_error=True)
+        return compliance(result.target, (float(share), float(error)), share_who_leave(result))
 
     return [{result.name: judged(result) for result in period if result.target} for period in solution.periods.values()]
 
@@ -173,7 +173,10 @@ class _Runs:
 
 
 def _safe_slack(goal: Goal) -> float:
-    """Half the interval is kept in hand. For a rare class that could be more than any staff would give."""
+    """The slack, less half of its error.
+
+    For a rare class no staff could give that margin, so it is at most a quarter of the share who may be late or leave.
+    """
     room = goal.wanted if goal.within is None else 1 - goal.wanted
     return math.inf if math.isnan(goal.slack) else goal.slack - min(goal.error / 2, room / 4)
 

@@ -5,8 +5,9 @@ import math
 
 import sympy as sp
 
+from accumq.derivations.language import sum_parts
 from accumq.derivations.nodes import Expr
-from accumq.symbolic.claims import Claim, Undefined, outermost
+from accumq.symbolic.claims import Claim, Undefined
 from accumq.symbolic.every_count import notation
 from accumq.symbolic.every_count.notation import N, j, k, lam, m, rho, w
 from accumq.symbolic.every_count.queue import EveryCount, listed_last
@@ -25,7 +26,7 @@ def _wait_meaning(row: object, order: int, what: str = "wait") -> str:
 
 
 def _uses(formula: Expr, name: Expr) -> bool:
-    """With any index. SymPy would take the rho of rho[j] for the plain symbol."""
+    """Whether the formula has the name, with any index. SymPy would take the rho of rho[j] for the plain symbol."""
     entries = formula.atoms(sp.Indexed)
     if isinstance(name, sp.Indexed):
         return any(entry.base == name.base for entry in entries)
@@ -47,7 +48,7 @@ def with_sums(subject: Subject, queue: EveryCount) -> Formula:
 
 
 def _meanings(used: Expr, queue: EveryCount) -> dict[str, str]:
-    """Those of class 2 in the sample queue, said of class j."""
+    """What each symbol means: the sample queue's words for class 2, said of class j."""
     plain = {notation.load: "load", notation.W_0: RESIDUAL_WORK}
     meanings = {name.name: meaning for name, meaning in plain.items() if _uses(used, name)}
     known = {"sigma_2": "load that overtakes class 2"} | queue.sample.parameters.meanings
@@ -103,7 +104,7 @@ class WrittenOut:
             return [int(part.xreplace(indices)) for part in parts]
 
         if isinstance(node, sp.Sum):
-            term, index, *limits = outermost(node)
+            term, index, *limits = sum_parts(node)
             low, high = at(*limits)
             total = sp.Add(*(self._written(term, indices | {index: row}) for row in range(low, high + 1)))
             return next(
