@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 #: Values, and a bound on the error of each (for a simulation, the half-width of a 95% interval).

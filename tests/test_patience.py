@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from discipline_checks import SERVICES
+from matplotlib.figure import Figure
 from real_queues import ONE, agrees, calls, cases_of, erlang_a, figures_of, simulated
 from scipy import integrate, stats
 
@@ -234,3 +235,9 @@ def test_results_pickle_and_export():
     assert module["sf"](0, 0, servers=8) == pytest.approx(erlang_a(9, 8, 3)[0], abs=1e-10)
     with pytest.raises(aq.NotExactError, match="patience has no formulas"):
         aq.derive(model)
+
+
+def test_a_plot_calls_no_target_met_whose_limit_on_leaving_it_cannot_show():
+    model = calls(9, 10, aq.Exponential(3), target=aq.Target(5, 0.5, abandonment=1e-6))
+    words = [text.get_text() for text in model.solve().plot(Figure().add_subplot()).get_legend().get_texts()]
+    assert ("service level met" in words, "target met" in words) == (True, False)

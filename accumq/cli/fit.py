@@ -7,7 +7,7 @@ import typer
 
 from accumq.cli import options
 from accumq.cli.choices import FITTED_DISCIPLINES
-from accumq.cli.destination import is_same_file
+from accumq.cli.destination import check_destination, is_same_file
 from accumq.cli.logs import LogFile, LogOptions, opened
 from accumq.cli.options import option
 from accumq.cli.output import print_csv, print_json, print_tables, say
@@ -57,6 +57,8 @@ def command(
     form = options.output_format(as_json, as_csv)
     if output and is_same_file(output, log):
         raise ModelError("--output is the log itself, which would be lost; name another file")
+    if output:
+        check_destination(output, log, "--output")
     result = fit(
         opened(log), **vars(reading), count_unserved=count_unserved, service_type=service_type, discipline=discipline,
         servers=servers, order=order, time_unit=time_unit, patience=patience, patience_type=patience_type, by=by,

@@ -6,10 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq._lazy import cached_property
 from accumq.errors import ModelError
-from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY
 
 _FEWEST_DAYS, _SLICES, _MOST_BATCHES = 4, 10, 40

@@ -8,9 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
-from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY, HOUR, Times, weekday
 from accumq.model.fields import shown
 

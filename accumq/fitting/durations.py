@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.moments import Moments
 from accumq.fitting.numbers import missing_rows, parse_durations
-from accumq.fitting.table import Column, Flags
+from accumq.fitting.table import Column
 from accumq.fitting.times import time_between
 from accumq.model.fields import shown
 

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
 from accumq.fitting.arrivals import Stretches
 from accumq.fitting.clocks import ClockRun
 from accumq.fitting.filters import Window, clock
-from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY
 
 #: An hour of the day with less than this share of a usual hour's arrivals is closed, and its arrivals are strays.

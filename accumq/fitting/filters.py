@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from accumq._arrays import Flags
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.numbers import parse_durations, parse_numbers
-from accumq.fitting.table import Column, Flags
+from accumq.fitting.table import Column
 from accumq.fitting.times import DAY, LogFormat, parse_times
 from accumq.model.fields import shown, suggestion
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from accumq._arrays import Floats
-from accumq.fitting.table import Column, Flags
+from accumq._arrays import Flags, Floats
+from accumq.fitting.table import Column
 
 #: The Standard Workload Format's statuses for the parts of a job that also has a line for the whole.
 _SWF_PARTS = ("2", "3", "4")

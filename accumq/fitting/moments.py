@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq._lazy import cached_property
 from accumq.errors import ModelError
 from accumq.fitting import clocks
 from accumq.fitting.numbers import missing_rows
-from accumq.fitting.table import Column, Flags
+from accumq.fitting.table import Column
 from accumq.fitting.times import DAY, HOUR, LogFormat, Times, parse_times
 
 #: The moments that each cannot come before.

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
 from accumq.fitting import names
-from accumq.fitting.table import Column, Flags
+from accumq.fitting.table import Column
 from accumq.model.fields import shown
 
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "unknown", "\\n"}

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from accumq._arrays import Flags
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.durations import Durations
 from accumq.fitting.moments import Moments
-from accumq.fitting.table import Column, Flags
+from accumq.fitting.table import Column
 from accumq.fitting.vocabulary import is_whole_name, rank
 from accumq.model.fields import shown, suggestion
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from accumq._arrays import Flags
 from accumq.errors import ModelError
 from accumq.fitting.arrivals import Arrivals
 from accumq.fitting.cycles import Cycle
 from accumq.fitting.families import rounded
-from accumq.fitting.table import Flags
 from accumq.model.periods import MAX_PERIODS, Period
 from accumq.model.units import SECONDS, unit_named
 

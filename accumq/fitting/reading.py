@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
 from accumq.fitting import checks, jobs, names
 from accumq.fitting.arrivals import Arrivals, Stretches
@@ -29,7 +29,6 @@ from accumq.fitting.selection import (
     RowSelection,
     not_matching,
 )
-from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY
 from accumq.model.units import SECONDS, unit_named
 

@@ -7,14 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
 from accumq.fitting import checks, clocks, jobs, names
 from accumq.fitting.durations import agree
 from accumq.fitting.filters import clock
 from accumq.fitting.rows import LogRows
 from accumq.fitting.selection import NEGATIVE, OVERLONG, STEPS, UNREADABLE, UNSERVED, RowSelection, not_matching
-from accumq.fitting.table import Flags
 from accumq.fitting.times import DAY
 from accumq.model.fields import shown
 

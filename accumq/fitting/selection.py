@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from accumq._arrays import Flags
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.fitting.filters import Condition
-from accumq.fitting.table import Column, Flags, LogTable
+from accumq.fitting.table import Column, LogTable
 from accumq.model.fields import shown
 
 OVERLONG = "with more cells than the header"

@@ -9,11 +9,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from accumq._arrays import Flags
 from accumq.errors import ModelError
 from accumq.fitting import names
 from accumq.model.fields import shown
-
-Flags = NDArray[np.bool_]
 
 MAX_BYTES = 2 * 2**30
 MAX_ROWS = 10_000_000

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError
 from accumq.fitting.durations import DurationReader, Durations, Terms, unit_unknown
 from accumq.fitting.outcomes import Outcomes
-from accumq.fitting.table import Flags
 
 #: The moments of one row may come from clocks that differ by this many seconds.
 _CLOCK_SKEW = 2.0

@@ -101,7 +101,7 @@ class StaffingView:
     def lines(self) -> list[str]:
         result = self.staffing
         if not result.feasible:
-            return ["No staff meets the targets. Random arrivals put no bound on a wait, so ask for less than all."]
+            return ["No staff was found that meets the targets. None meets one of 100%, as arrivals are random."]
         lengths = [period["length"] * bool(period["demand"]) for period in result._periods]
         closed = [period["name"] for period in result._periods if not period["servers"]]
         weights = lengths if any(lengths) else None

@@ -40,7 +40,13 @@ SCALES = ("auto", "linear", "log", "log-log")
 _POINTS = 240
 #: Where the plot is this many times longer than the shortest median, time gets a log scale too.
 _WIDE = 400
-_MARKERS = {"target met": "o", "target missed": "X", "too close to call": "D", "target, no curve": "s"}
+_MARKERS = {
+    "target met": "o",
+    "service level met": "^",
+    "target missed": "X",
+    "too close to call": "D",
+    "target, no curve": "s",
+}
 _SHARES = {"wait": "share waiting longer than t", TIME_TO_SERVICE: "share not served within t"}
 #: What a model without classes shows. The two periods can coincide, so their lines differ.
 _WITHOUT_CLASSES = {"backlog": "-", "idle_period": "-", "busy_period": "--"}
@@ -248,4 +254,5 @@ def _verdict(curve: _Curve, target: Target) -> tuple[str, float]:
     goal = Goal(target.within, target.fraction, 1 - late, error)
     if goal.is_close:
         return "too close to call", late
-    return "target met" if goal.slack >= 0 else "target missed", late
+    met = "target met" if target.abandonment is None else "service level met"  # the limit on leaving has no mark
+    return met if goal.slack >= 0 else "target missed", late

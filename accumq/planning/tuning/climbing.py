@@ -9,12 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 
-Flags = NDArray[np.bool_]
 #: From a row for each point to a row of values for each. A point that cannot be used has NaN.
 Functions = Callable[[Floats], Floats]
 

@@ -131,7 +131,8 @@ class TuningView:
             row |= {"wait_mean": wait["mean"], "wait_mean_error": wait["errors"]["mean"]}
             row |= {key: figures[key] for key in ("abandonment_probability", "abandonment_error") if key in figures}
             if target := figures["target"]:
-                row |= {f"target_{key}": target[key] for key in ("within", "fraction", "achieved", "error", "met")}
+                keys = ("within", "fraction", "achieved", "error", "abandonment", "met")
+                row |= {f"target_{key}": target[key] for key in keys if key in target}
                 row |= {
                     f"{k}_achieved": v["classes"][place]["target"]["achieved"]
                     for k, v in self.tuning._comparison.items()

@@ -8,10 +8,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from accumq._arrays import Floats
+from accumq._arrays import Flags, Floats
 from accumq.errors import ModelError, NotExactError
 from accumq.planning.evaluation import Progress, Request, SettingsSolver, read_method
-from accumq.planning.tuning.climbing import Box, Flags, StepLimits, climb
+from accumq.planning.tuning.climbing import Box, StepLimits, climb
 from accumq.planning.tuning.space import Space
 from accumq.simulation.options import read_customers, read_seed
 
