@@ -90,6 +90,7 @@ def test_a_class_may_have_no_arrivals_and_no_name():
         ({"arrival_rate": math.nan}, ["arrival_rate is NaN"]),
         ({"arrival_rate": math.inf}, ["arrival_rate must be finite"]),
         ({"arrival_rate": 10**400}, ["arrival_rate must be finite"]),
+        ({"delay": -(10**400)}, ["delay must be 0 or more"]),
         ({"arrival_rate": True}, ["arrival_rate must be a number"]),
         ({"arrival_rate": np.True_}, ["arrival_rate must be a number"]),
         ({"arrival_rate": np.complex128(1 + 2j)}, ["arrival_rate must be a number"]),

@@ -74,7 +74,7 @@ def _parse_number(value: Any, key: str) -> float:
         try:
             return float(value)
         except OverflowError:
-            return math.inf
+            return -math.inf if value < 0 else math.inf
         except (TypeError, ValueError):
             pass
     hint = "; write it as a plain decimal, with no unit" if isinstance(value, str) and re.search(r"\d", value) else ""
@@ -91,7 +91,7 @@ def probability(value: Any, key: str) -> float:
     """A number from 0 to 1, or a percentage in text."""
     result = number(value, key)
     if result > 1:
-        hint = f'; for a percentage write {result / 100:g} or "{result:g}%"' if 1 < result <= 100 else ""
+        hint = f'; for a percentage write {result / 100:g} or "{result:g}%"' if result <= 100 else ""
         raise ModelError(f"{key} must be from 0 to 1, not {result:g}{hint}")
     return result
 
