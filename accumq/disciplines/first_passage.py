@@ -14,12 +14,13 @@ from accumq._arrays import Complexes
 from accumq._lazy import cached_property
 from accumq.disciplines.common.discipline import Discipline
 from accumq.disciplines.common.parameters import Parameters
-from accumq.disciplines.common.queue import Makers, Queue, Time
+from accumq.disciplines.common.queue import Queue, Time
 from accumq.disciplines.common.setup import Setup
 from accumq.distributions.distribution import Distribution
 from accumq.distributions.inverted import Inverted
 from accumq.distributions.nested import Nested, Spliced
 from accumq.distributions.recipes import Recipe, made_by
+from accumq.distributions.result import Makers
 from accumq.errors import ModelError, NotExactError, UnstableError
 from accumq.inversion.transform import Traits
 from accumq.model.fields import number

@@ -12,10 +12,11 @@ from accumq.disciplines.common.discipline import Discipline, Exported, treats_al
 from accumq.disciplines.common.parameters import Parameters
 from accumq.disciplines.common.preemptive import PreemptiveQueue
 from accumq.disciplines.common.priority import Customers, priority_rates
-from accumq.disciplines.common.queue import Makers, Queue, Time
+from accumq.disciplines.common.queue import Queue, Time
 from accumq.disciplines.common.ranking import Ranking
 from accumq.disciplines.common.setup import Setup
 from accumq.distributions.inverted import Inverted
+from accumq.distributions.result import Makers
 from accumq.errors import ModelError, NotExactError
 from accumq.inversion.transform import Traits, Transform
 from accumq.model.processes import CompoundPoissonInput, DriftInput, as_input

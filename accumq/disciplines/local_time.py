@@ -5,9 +5,10 @@ from typing import Any
 
 from accumq.disciplines.common.discipline import Discipline, Exported
 from accumq.disciplines.common.parameters import Parameters
-from accumq.disciplines.common.queue import Makers, Queue, Time
+from accumq.disciplines.common.queue import Queue, Time
 from accumq.disciplines.common.setup import Setup
 from accumq.distributions.inverted import Inverted
+from accumq.distributions.result import Makers
 from accumq.errors import NotExactError
 from accumq.inversion.transform import Traits
 from accumq.model.fields import within

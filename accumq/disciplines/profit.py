@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from accumq.errors import ModelError
+from accumq.model.queue import FULL_LOAD
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def best_q(at: Callable[[float], Profit], load: float) -> BestQ:
     from scipy.optimize import minimize_scalar
 
     # A grid that crowds towards the least stable q finds every peak, and Brent's method refines each.
-    overloaded = load >= 1 - 1e-15
+    overloaded = load >= FULL_LOAD
     least = 1 - (1 - 1e-9) / load if overloaded else 0.0
     grid = np.minimum(1, least + (1 - least) * np.union1d(np.linspace(0, 1, 61), np.geomspace(1e-7, 0.3, 70)))
     rates = np.array([-np.inf, *(at(q).rate for q in grid), -np.inf])

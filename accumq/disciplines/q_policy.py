@@ -10,10 +10,11 @@ from accumq._lazy import cached_property
 from accumq.algebras.base import Value, exact
 from accumq.disciplines.common.discipline import Discipline, Exported
 from accumq.disciplines.common.parameters import Parameters
-from accumq.disciplines.common.queue import Arrivals, Makers, Queue, Time
+from accumq.disciplines.common.queue import Arrivals, Queue, Time
 from accumq.disciplines.common.setup import Setup
 from accumq.disciplines.profit import BestQ, Profit, best_q
 from accumq.distributions.inverted import Inverted
+from accumq.distributions.result import Makers
 from accumq.inversion.tails import Tails
 from accumq.inversion.transform import Traits, Transform
 from accumq.model.fields import number

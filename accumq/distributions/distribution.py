@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from accumq._arithmetic import own_arithmetic
-from accumq._arrays import Estimates, Floats, extremes
+from accumq._arrays import Complexes, Estimates, Floats, extremes
 from accumq.distributions.recipes import Remade
 from accumq.errors import ModelError
 from accumq.model.fields import whole_number
@@ -54,7 +54,7 @@ class Distribution(Remade, ABC):
     def _variance(self) -> tuple[float, float]: ...
 
     @abstractmethod
-    def _lst(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    def _lst(self, s: Complexes) -> Complexes:
         """E exp(−sX) for a flat array."""
 
     def support(self) -> tuple[float, float]:

@@ -32,6 +32,9 @@ TIME_TO_SERVICE = "time_to_service"
 #: A time after which nobody is still waiting.
 _NEVER = 1e200
 
+#: Values by name, each worked out when it is first wanted.
+Makers = dict[str, Callable[[], Any]]
+
 
 class MissingQuantityError(NotExactError, AttributeError):
     """This discipline or method does not give the quantity that was asked for."""

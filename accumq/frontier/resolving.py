@@ -9,14 +9,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from accumq._arrays import Estimates, Floats
-from accumq.frontier.piecewise import PiecewiseTail, basis, gauss
+from accumq.frontier.piecewise import PiecewiseTail, basis, gauss, to_series
 from accumq.kernels.counting import TERMS
 
 _MOST_ROUNDS, _MOST_PANELS = 130, 20_000
 #: Where a function is sampled on a panel: at Gauss's nodes, and near both ends, where a fall could hide from those.
 _SHARES = np.append(gauss(TERMS)[0], [1e-4, 1 - 1e-4])
 #: From the values at Gauss's nodes to the series, and back to all the samples.
-TO_SERIES = np.linalg.inv(basis(gauss(TERMS)[0], TERMS)).T
+TO_SERIES = to_series(TERMS).T
 _TO_SAMPLES = basis(_SHARES, TERMS).T
 
 

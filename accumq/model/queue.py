@@ -11,18 +11,16 @@ from accumq._arithmetic import own_arithmetic
 from accumq._files import write_text
 from accumq.errors import ModelError, UnstableError
 from accumq.model import disciplines, writing
-from accumq.model.fields import (
-    as_seen,
-    keyword,
-    shown,
-    suggestion,
-)
+from accumq.model.fields import as_seen, keyword, shown, suggestion
 from accumq.model.keys import ModelKeys
 from accumq.model.periods import Period, rates_in
 from accumq.model.servers import Pool
 
 if TYPE_CHECKING:
     from accumq.distributions.result import Solution
+
+#: A queue is unstable from this load on. Rates such as 0.7 + 0.2 + 0.1 add up to 1 only within rounding.
+FULL_LOAD = 1 - 1e-15
 
 
 @dataclass(frozen=True)
@@ -178,7 +176,7 @@ def lasting_load(model: Model) -> float:
 def require_stable(model: Model, advice: str = "") -> None:
     """Raise UnstableError if the offered load, before any restarts, is too high. `advice` replaces the usual one."""
     load = lasting_load(model)
-    if load < 1 - 1e-15:  # rates such as 0.7 + 0.2 + 0.1 add up to 1 only within rounding
+    if load < FULL_LOAD:
         return
     if not (capacity := mean_capacity(model)):
         raise UnstableError("the queue is unstable: no period has any servers; give some to at least one", load)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from accumq._arrays import Estimates, Floats
+from accumq._arrays import Complexes, Estimates, Floats
 from accumq.distributions.distribution import Distribution
 from accumq.errors import NotExactError
 from accumq.simulation.grid import SAME_TIME
@@ -80,7 +80,7 @@ class Unobserved(Distribution):
     def _variance(self) -> Any:
         return self._moment(2)
 
-    def _lst(self, s: NDArray[np.complex128]) -> Any:
+    def _lst(self, s: Complexes) -> Any:
         return self._unknown(s)[0]
 
 
@@ -223,7 +223,7 @@ class SimulatedDistribution(Distribution):
             return value, math.inf if self._tail.unseen and order > 1 else math.hypot(error, self._tail.unseen)
         return (math.inf, 0.0) if self._tail.certain else (value, math.inf)
 
-    def _lst(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    def _lst(self, s: Complexes) -> Complexes:
         seen = self._mass > 0
         left, width, mass = self._left[seen], self._width[seen], self._mass[seen]
         values = np.empty(len(s), complex)

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from accumq._arrays import Floats
-from accumq.distributions.result import TIME_TO_SERVICE, ByPeriod, ClassResult, SolutionWithRun, model_during
+from accumq.distributions.result import TIME_TO_SERVICE, ByPeriod, ClassResult, Makers, SolutionWithRun, model_during
 from accumq.model.queue import Model, pool_of
 from accumq.simulation.distribution import Tail, Unobserved, ratio
 from accumq.simulation.histograms import Histograms
 from accumq.simulation.kernels import records
 from accumq.simulation.limits import SecondMoments
 from accumq.simulation.run import REPLICATIONS, Run
-
-Makers = dict[str, Callable[[], Any]]
 
 _SERIES = ("wait", "flow", "residence", "gross_service")
 _WHOLE_CYCLE = slice(None)

@@ -12,6 +12,7 @@ import numpy as np
 from accumq._arrays import Floats
 from accumq.model import services
 from accumq.model.periods import rates_in
+from accumq.model.queue import FULL_LOAD
 from accumq.model.servers import Pool
 from accumq.simulation.inputs import Sampler, SimulatorInputs
 from accumq.simulation.kernels import records
@@ -31,7 +32,7 @@ def in_service(inputs: SimulatorInputs, seed: np.random.SeedSequence) -> records
         loads = np.multiply(rates_in(periods[0], inputs.scheduled.classes), [s.mean for s in inputs.services])
     if inputs.pool.size <= 1 or not loads.any():
         return np.zeros(0, records.CUSTOMER)
-    load = min(sum(loads.tolist()) / inputs.pool.capacity, 1 - 1e-15)
+    load = min(sum(loads.tolist()) / inputs.pool.capacity, FULL_LOAD)
     counts = rng.multinomial(_busy_servers(inputs.pool.size, load, rng), loads / loads.sum())
     people = np.zeros(counts.sum(), records.CUSTOMER)
     people["kind"] = np.repeat(np.arange(len(counts)), counts)

@@ -8,14 +8,14 @@ import numpy as np
 
 from accumq.disciplines.common.levels import Levels
 from accumq.disciplines.common.pooled import PooledQueue, require_poolable
-from accumq.disciplines.common.queue import Arrivals, Makers, Time
+from accumq.disciplines.common.queue import Arrivals, Time
 from accumq.distributions.leaving import ClassTimes, Tabulated
-from accumq.distributions.result import TIME_TO_SERVICE
+from accumq.distributions.result import TIME_TO_SERVICE, Makers
 from accumq.errors import NotExactError, UnstableError
 from accumq.frontier import counting
 from accumq.frontier.patience import patience_of
 from accumq.frontier.piecewise import PiecewiseTail
-from accumq.model.queue import Model
+from accumq.model.queue import FULL_LOAD, Model
 from accumq.transforms.evaluators import in_floats
 
 
@@ -63,7 +63,7 @@ class LeavingQueue(PooledQueue):
         with np.errstate(divide="ignore"):
             free = math.exp(-np.logaddexp.reduce(np.cumsum(np.log(overtaking / falls)), initial=0.0))
         rate = sum(self._streams[row].rate for row in staying)
-        if (load := rate / max(self.capacity * free, 1e-300)) >= 1 - 1e-15:
+        if (load := rate / max(self.capacity * free, 1e-300)) >= FULL_LOAD:
             raise UnstableError(
                 f"the queue is unstable: {model.classes[staying[0]].title} never leaves, and needs {load:.6g} times "
                 "the server time that the classes above it leave free; give it more priority or a patience, "

@@ -9,6 +9,7 @@ from accumq.codegen.compiler import Request
 from accumq.disciplines.common.setup import Setup
 from accumq.distributions.nested import InnerRule
 from accumq.errors import UnstableError
+from accumq.model.queue import FULL_LOAD
 from accumq.transforms.drivers import DriverExponent
 from accumq.transforms.evaluators import Bound, Evaluator
 from accumq.transforms.law import Law, family
@@ -112,6 +113,6 @@ class Parameters:
 
     def require_stable(self, load: Value, advice: Callable[[], str] | None = None) -> None:
         """`advice` words the error, where a model's own load does not show why the queue is unstable."""
-        if not load < 1 - 1e-15:
+        if not load < FULL_LOAD:
             plain = f"its load is {float(load):.6g}, and must be below 1"
             raise UnstableError(f"the queue is unstable: {advice() if advice else plain}", float(load))

@@ -12,11 +12,13 @@ from accumq.algebras.base import FLOATS, Value
 from accumq.codegen.compiler import Request
 from accumq.disciplines.common.parameters import Parameters
 from accumq.disciplines.common.priority import Customers, PriorityQueue
-from accumq.disciplines.common.queue import Makers, Time
+from accumq.disciplines.common.queue import Time
 from accumq.disciplines.common.ranking import Ranking
 from accumq.distributions.inverted import Inverted
+from accumq.distributions.result import Makers
 from accumq.errors import NotExactError
 from accumq.inversion.transform import Traits
+from accumq.model.queue import FULL_LOAD
 from accumq.transforms.evaluators import Bound, Evaluator
 
 #: The results of `arrival_probabilities`: those about the arrival alone, and those about each lower class.
@@ -110,7 +112,7 @@ class RestartingQueue(PreemptiveQueue):
     def _why_unstable(self) -> str:
         means = self.work.means
         loads = accumulate(a * m if m < math.inf else m for a, m in zip(self.arrivals, means, strict=True))
-        i = next(i for i, load in enumerate(loads) if not load < 1 - 1e-15)
+        i = next(i for i, load in enumerate(loads) if not load < FULL_LOAD)
         endless = "; its service has too long a tail ever to be sure of finishing" if math.isinf(means[i]) else ""
         return (
             f"its load is {sum(customer.load for customer in self.setup.customers):.6g} as offered, but "

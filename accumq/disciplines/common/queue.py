@@ -10,11 +10,8 @@ from accumq.algebras.base import Value
 from accumq.disciplines.common.parameters import Parameters
 from accumq.distributions.counts import Count
 from accumq.distributions.distribution import Distribution
-from accumq.distributions.result import ClassResult, Solution, UnsimulatedSolution
+from accumq.distributions.result import ClassResult, Makers, Solution, UnsimulatedSolution
 from accumq.model.queue import Model
-
-#: Values by name, each worked out when it is first wanted.
-Makers = dict[str, Callable[[], Any]]
 
 
 @dataclass(frozen=True, eq=False)
