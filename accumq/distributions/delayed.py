@@ -5,8 +5,6 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, NoReturn
 
-import numpy as np
-
 from accumq._arithmetic import own_arithmetic
 from accumq._arrays import Complexes, Estimates, Floats
 from accumq._lazy import cached_property
@@ -49,7 +47,7 @@ class AsStatic(ExactDistribution):
 
 def refuse_beyond_mean(*_: Any, **__: Any) -> NoReturn:
     raise NotExactError(
-        "in the delayed queue, the class without a delay has formulas for its mean and P(wait > 0) only; "
+        "in the delayed queue, the class without a delay has formulas for its mean only; "
         "solve gives the rest in numbers"
     )
 
@@ -57,18 +55,11 @@ def refuse_beyond_mean(*_: Any, **__: Any) -> NoReturn:
 class KnownByMean(Distribution):
     """The wait of the class without a delay, plus a service of the mean `service_mean` for its flow time.
 
-    `mean_wait` gives that with its error. It has to wait as often as the delayed class, whose wait is `other_wait`.
+    `mean_wait` gives the mean wait and its error. Users get a `WithTwin`, which has the rest from the equation.
     """
 
-    def __init__(
-        self, mean_wait: Callable[[], tuple[float, float]], other_wait: Callable[[], Distribution], service_mean: float
-    ) -> None:
-        self._mean_wait, self._other_wait, self._service_mean = mean_wait, other_wait, service_mean
-
-    def _sf(self, t: Floats, tol: float) -> Estimates:
-        if self._service_mean or np.any(t):
-            refuse_beyond_mean()
-        return self._other_wait()._sf(t, tol)
+    def __init__(self, mean_wait: Callable[[], tuple[float, float]], service_mean: float) -> None:
+        self._mean_wait, self._service_mean = mean_wait, service_mean
 
     def _moment(self, order: int) -> tuple[float, float]:
         if order > 1:
@@ -78,4 +69,4 @@ class KnownByMean(Distribution):
             warn(f"the mean wait is {mean:.10g} only to within {error:.1e}")
         return mean + self._service_mean, error
 
-    _pdf = _isf = _variance = _lst = _precise = refuse_beyond_mean
+    _sf = _pdf = _isf = _variance = _lst = _precise = refuse_beyond_mean

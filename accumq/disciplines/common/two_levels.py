@@ -95,7 +95,7 @@ class TwoLevelQueue(Queue):
         service = self._own_service(name, row)
         if row in self.levels[0] and self.rates[0] != self.rates[1]:
             (own,) = self.given.means(self.given.family([service]))
-            return MeanOnly(lambda: self._upper_mean() + own, KnownByMean(self._upper_estimate, self._lower_wait, own))
+            return MeanOnly(lambda: self._upper_mean() + own, KnownByMean(self._upper_estimate, own))
         result = f"{'first' if row in self.levels[0] else 'second'}_{name}"
         return Time(self._formula(service), result, partial(self._inverted, result, name, row))
 
@@ -155,13 +155,11 @@ class TwoLevelQueue(Queue):
         after = nested("beyond") if name == "wait" else nested("flow_change", monotone=False)
         return Spliced(static, delay, after, nested(result, kinked=True), adds=name == "flow")  # the delay is a kink
 
-    def _lower_wait(self) -> Any:
-        return self.wait(self.rows[-1]).distribution
-
     def _upper_estimate(self) -> tuple[float, float]:
         """The upper level's mean wait, and its error."""
         if self._reached < _NEGLIGIBLE:
             mean, error = self.static.wait(1).distribution.mean(return_error=True)
             return mean, error
         mean, (upper, lower) = float(self._upper_mean()), np.multiply(self.inputs["lam"], self.inputs["K"].means)
-        return mean, self._lower_wait().mean(return_error=True)[1] * lower / upper if mean < math.inf else 0.0
+        lower_wait = self.wait(self.rows[-1]).distribution
+        return mean, lower_wait.mean(return_error=True)[1] * lower / upper if mean < math.inf else 0.0
