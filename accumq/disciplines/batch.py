@@ -80,7 +80,10 @@ def suits(model: Model) -> bool:
 
 
 class Batch:
-    """For a model that `suits`. It keeps the kernel calls that it has prepared, so repeated use is cheap."""
+    """Tails and means of the waits at many settings, for a model that `suits`.
+
+    It keeps the kernel calls that it has prepared, so repeated use is cheap.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, self._own = model, Settings.of(model, 1)

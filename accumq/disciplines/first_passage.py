@@ -93,7 +93,7 @@ class Passage(Queue):
 
     @cached_property
     def _fastest(self) -> float:
-        """With bounded variation, the paths with no jump are the fastest, and make an atom."""
+        """The shortest passage time. With bounded variation it is that of the paths with no jump, and an atom."""
         return float(self.level * float(self.psi.inverse_drift()))
 
     @cached_property

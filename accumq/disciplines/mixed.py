@@ -38,7 +38,7 @@ class MixedQueue(PriorityQueue):
         self._residence = cache(self._residence_of)
 
     def _threshold_names(self, k: int) -> dict[str, int]:
-        """Each with the urgent class that it is against, from the largest threshold down."""
+        """The names of class k's thresholds, from the largest down, each with the urgent class that it is against."""
         above = range(1, min(k - 1, self.setup.urgent) + 1)
         return {f"{_LETTERS[self.discretion]}_{i}_{k}": i for i in above[:: -1 if self.discretion == "tail-end" else 1]}
 

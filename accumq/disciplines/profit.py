@@ -28,7 +28,7 @@ class BestQ:
 
 
 def best_q(at: Callable[[float], Profit], load: float) -> BestQ:
-    """`at` gives the profit of a q, and `load` is the offered one."""
+    """The q with the highest profit rate. `at` gives the profit of a q, and `load` is the offered one."""
     from scipy.optimize import minimize_scalar
 
     # A grid that crowds towards the least stable q finds every peak, and Brent's method refines each.

@@ -45,7 +45,7 @@ def solve(model: Model, method: str, simulation: dict[str, Any]) -> Solution:
 
 
 def simulate(model: Model, coarse: bool = False, /, **options: Any) -> Solution:
-    """A `coarse` run is quicker, and as good at the times of the targets."""
+    """Simulate the model by its discipline's rule. A `coarse` run is quicker, and as good at the targets' times."""
     rule = discipline_named(model.discipline).simulator_rule(model)
     from accumq.simulation.simulate import simulate
 

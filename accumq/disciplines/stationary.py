@@ -23,14 +23,14 @@ class _Steady(NamedTuple):
 
     period: Period
     solution: Solution | None
-    #: Of each class, in one cycle.
+    #: The mean number of arrivals of each class, in one cycle.
     arrivals: list[float]
     #: The work that its servers can do in one cycle.
     capacity: float
 
 
 def solve_stationary(model: Model, solve: Callable[[Model], Solution], options: dict[str, Any]) -> Solution:
-    """`solve` finds a steady state, and `options` are those that it was given."""
+    """The solution that mixes the periods' steady states. `solve` finds one, and `options` are those it was given."""
     if not model.periods:
         raise ModelError('the method "stationary" is for a model with periods; use "auto" for this one')
     known: dict[Model, Solution | None] = {}

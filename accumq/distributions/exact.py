@@ -28,7 +28,10 @@ _MOST_ZEROS = 100
 
 
 class ExactDistribution(Distribution):
-    """`sf` and `cdf` also take method="post-widder", an independent and less accurate inversion."""
+    """A distribution that is computed to a tolerance, with a bound on its error.
+
+    `sf` and `cdf` also take method="post-widder", an independent and less accurate inversion.
+    """
 
     #: A typical value, where searches start.
     _scale: float

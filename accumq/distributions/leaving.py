@@ -58,7 +58,7 @@ class _Wait(Tabulated):
 
 
 class _TimeToService(Tabulated):
-    """It is infinite for those who leave, so only its tail has a meaning."""
+    """The time until service starts. It is infinite for those who leave, so only its tail has a meaning."""
 
     def __init__(self, times: "ClassTimes") -> None:
         super().__init__(lambda: times.served_later, times.scale)
@@ -70,7 +70,7 @@ class _TimeToService(Tabulated):
 
 
 class ClassTimes:
-    """For a class of the given level. Its tails are those of all arrivals, and leave out the atom at 0."""
+    """The times of a class of the given level. The tails are those of all arrivals, and leave out the atom at 0."""
 
     def __init__(self, counting: Counting, level: int, patience: Patience, scale: float) -> None:
         self._counting, self._patience, self.scale = counting, patience, scale

@@ -29,7 +29,7 @@ class Mixture(Distribution):
         return "<distribution in the stationary approximation>"
 
     def _mean_of(self, figure: Callable[[Distribution], Any], endless: Any) -> Any:
-        """`endless` is the figure of a time that never ends."""
+        """The weighted mean of a figure over the parts. `endless` is the figure of a time that never ends."""
         start = np.multiply(endless, self._endless) if self._endless else np.zeros_like(endless)
         return sum((weight * np.asarray(figure(part)) for weight, part in self._parts), start)
 

@@ -100,7 +100,7 @@ class _InnerTransform(Transform):
 
 
 class _PreciseTransform(_InnerTransform):
-    """Its rule exists in mpmath only, so it takes its limit from the twin in floats."""
+    """A transform whose inner rule exists in mpmath only, so it takes its limits from the twin in floats."""
 
     def __init__(self, bound: Bound, twin: Transform) -> None:
         super().__init__(bound, twin.result, twin.traits)

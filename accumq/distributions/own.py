@@ -56,7 +56,7 @@ def bound_inputs(kinds: Mapping[str, str], values: Mapping[str, Any]) -> dict[st
 
 @contextmanager
 def reading_its_inputs() -> Iterator[None]:
-    """Around a run of a user's derivation in Python."""
+    """Turn a failed look-up, while a user's derivation runs in Python, into a ModelError."""
     try:
         yield
     except (LookupError, TypeError, NameError) as error:
@@ -92,7 +92,7 @@ def condition_sides(derivation: Derivation) -> dict[str, Expr]:
 
 
 def conditions_of(derivation: Derivation) -> list[tuple[str, bool]]:
-    """The text of each, and whether it is strict."""
+    """The text of each condition that the derivation states, and whether it is strict."""
     return [(str(condition), condition.rel_op in "<>") for condition in derivation.conditions]
 
 
@@ -122,10 +122,11 @@ def _falls(values: Sequence[float], slack: float) -> bool:
 
 
 def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any], slack: Any) -> None:
-    """From the first moments, and the transform at rising s > 0. Each may be wrong by the relative `slack`.
+    """Raise an UnstableError if no distribution has these first `moments` and these `values` of its transform.
 
-    The formula of an unstable queue can have a positive mean and variance. But it has a pole at some s > 0, which
-    shows in the higher moments, or in a transform that does not fall from 1 towards 0.
+    The values are at rising s > 0, and each number may be wrong by the relative `slack`. The formula of an unstable
+    queue can have a positive mean and variance. But it has a pole at some s > 0, which shows in the higher moments,
+    or in a transform that does not fall from 1 towards 0.
     """
     moments = [1, *moments]
     # The logarithms of a distribution's moments are convex.
@@ -141,7 +142,7 @@ def require_distribution(name: str, moments: Sequence[Any], values: Sequence[Any
 class OwnFormulas(NamedTuple):
     """A user's derivation, as far as it takes to solve it with no further SymPy."""
 
-    #: Each is the derivation itself, or in an exported module the request for its code.
+    #: The derivation, and the one for the sides of its conditions. An exported module has the requests for their code.
     whole: Any
     sides: Any
     inputs: Mapping[str, str]
@@ -172,7 +173,10 @@ def load_of(formulas: OwnFormulas, inputs: Mapping[str, Any]) -> float | None:
 
 
 def _value_at_zero(bound: Bound, result: str, row: int) -> float:
-    """A run in Python comes before any kernel, because it checks every index and a kernel checks none."""
+    """The transform at s = 0.
+
+    A run in Python comes before any kernel, because it checks every index and a kernel checks none.
+    """
     algebra = bound.series_algebra(6)
     try:
         with algebra.field.context(), reading_its_inputs():
@@ -194,7 +198,10 @@ def transform_values(
 
 
 def last_word(bound: Bound, result: str, row: int, scale: float, rough: list[float]) -> list[float]:
-    """The transform at the `ARGUMENTS` by mpmath, since the kernel's `rough` values may have lost their digits."""
+    """The transform at the `ARGUMENTS` by mpmath, since the kernel's `rough` values may have lost their digits.
+
+    An exported module has no mpmath, and its stand-in returns `rough`.
+    """
     return transform_values(lambda algebra, s: 1 - bound.results(algebra, s, row, row)[result][row], scale)
 
 

@@ -22,8 +22,9 @@ _HEAVY_MOMENTS = 1e-6
 
 
 class FromEquation(ExactDistribution):
-    """`tail` solves for a tolerance. `far` gives a time with the same decay rate and the same finite moments.
+    """A time whose tail is the solution of an integral equation.
 
+    `tail` solves for a tolerance. `far` gives a time with the same decay rate and the same finite moments.
     It `is_light` if no service time has a heavy tail.
     """
 

@@ -237,7 +237,10 @@ class Solution(_Quantities):
 
 
 class SolutionWithRun(Solution):
-    """It adds a run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers."""
+    """A solution with the attributes of a simulation.
+
+    These are the run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers.
+    """
 
     customers = warm_up = 0
     seed: int | None = 0

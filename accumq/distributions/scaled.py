@@ -9,7 +9,7 @@ from accumq.errors import ModelError
 
 
 class ScaledTail(ExactDistribution):
-    """Its tail is that of `base` times a factor, which has the relative `error`."""
+    """A time whose tail is that of `base` times a factor, which has the relative `error`."""
 
     def __init__(self, base: ExactDistribution, factor: float, error: float) -> None:
         self._base, self._factor, self._error = base, factor, error

@@ -46,7 +46,7 @@ class _Panel:
     #: Legendre series of the sources' tails.
     tails: Floats
     error: float
-    #: That of the overtakers' series, which is 1 where the windows are straight.
+    #: The degree of the overtakers' series, which is 1 where the windows are straight.
     degree: int = 0
     #: The error that was allowed on it.
     goal: float = math.inf
@@ -112,7 +112,10 @@ class _Collocation:
         self.left = float(min(1, abs(panel.series[:, -1].sum()) * stretch + abs(panel.tails.sum())))
 
     def _goal(self, age: float) -> float:
-        """It falls with the tail, for the sake of the moments. Once the budget is spent, it rises until all passes."""
+        """The error that is allowed on a panel at this age.
+
+        It falls with the tail, for the sake of the moments. Once the budget is spent, it rises until all passes.
+        """
         goal, line = self.accuracy.goal, self.accuracy.line
         rounding = 5e-17 * math.exp(line.aliasing / line.stretch - min(line.shift * age / 2, 12))
         fallen = goal * math.sqrt(max(self.left, self.equation.mass - self.ended - 1e-6 if self.waits else 0))
@@ -126,7 +129,7 @@ class _Collocation:
         return not unaccounted and self.left < 10 * self._goal(age)
 
     def _panel(self, start: float, width: float, goal: float) -> _Panel:
-        """One with no series, if its error is above the goal."""
+        """The panel that starts here, solved. It has no series if its error is above the goal."""
         equation, ages = self.equation, start + width * self.shares
         overtakers = self.to_series @ equation.overtakers(ages).T
         tails = self.to_series @ np.transpose([source.tail(ages) for source in equation.sources])
@@ -170,7 +173,7 @@ class _Collocation:
         return rates
 
     def _unknown(self, panel: _Panel) -> Floats:
-        """Its values at the panel's nodes."""
+        """The unknown's values at the panel's nodes."""
         panels, split = [*self.panels, panel], self.overtaking
         starts, widths, goals = np.array([(p.start, p.width, p.goal) for p in panels]).T
         furthest = (panel.start - starts)[:, None] + panel.width * self.shares
@@ -226,7 +229,7 @@ class _Collocation:
         return PiecewiseTail(edges, series, errors + cut_off, errors * steepness / np.diff(edges)), missing * is_over
 
     def _mass_beyond(self) -> float:
-        """Of a wait, if its density goes on falling as it does over the last panel."""
+        """A wait's mass beyond the last panel, if its density goes on falling as it does over that panel."""
         if not self.waits:
             return 0.0
         last = self.panels[-1]

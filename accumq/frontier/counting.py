@@ -30,7 +30,7 @@ _NEGLIGIBLE = -42.0
 
 
 class Arrivals(NamedTuple):
-    """Those of one class, which belongs to the `level` of its priority function, counted from the top."""
+    """The arrivals of one class, which belongs to the `level` of its priority function, counted from the top."""
 
     level: int
     rate: float
@@ -45,7 +45,7 @@ class Frontier:
     log_scales: Floats
     #: For each step, the relative error up to there.
     errors: Floats
-    #: Otherwise the rest of its mass lies beyond the last step.
+    #: Whether the steps hold all its mass. Otherwise the rest lies beyond the last one.
     is_whole: bool
     #: The rate of the level's arrivals who are still there at each age.
     staying: Callable[[Floats], Floats]
@@ -55,7 +55,7 @@ class Frontier:
         return PiecewiseTail(*self.density, self.density.misfits)
 
     def scaled_density(self, ages: Floats, log_scales: Floats) -> Floats:
-        """At a row of ages for each of these scales."""
+        """The density over exp(`log_scales`), at a row of ages for each of those scales."""
         edges, flat = self.density.edges, ages.ravel().clip(0, 2 * self.density.edges[-1])
         own = self.log_scales[np.searchsorted(edges[1:-1], flat * (1 + 1e-14), "right")].reshape(ages.shape)
         return np.asarray(self._scaled(flat).reshape(ages.shape) * np.exp(np.minimum(own - log_scales[:, None], 700)))
@@ -94,7 +94,10 @@ class Frontier:
 
 
 class OfferedWait(NamedTuple):
-    """Its density, with the relative `error`. Up to the ages at which the class is served, that is `early_error`."""
+    """The density of a level's offered wait, with the relative `error`.
+
+    Up to the ages at which the class is served, the error is only `early_error`.
+    """
 
     density: Resolved
     error: float
@@ -105,8 +108,9 @@ class OfferedWait(NamedTuple):
 
 
 class Counting:
-    """`catch_up(j, k)` is h for the levels j < k. All servers together finish at the rate `capacity`.
+    """The offered waits of all levels of one queue.
 
+    `catch_up(j, k)` is h for the levels j < k. All servers together finish at the rate `capacity`.
     Every level but the lowest leaves at the rate `gamma`.
     """
 

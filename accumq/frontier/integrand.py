@@ -44,7 +44,10 @@ class _Placeholder(Evaluator):
 
 
 class Integrand:
-    """`line` gives the line for the lags up to a power of two. `terms` is the length of the series of a tail."""
+    """The kernel of the integral equation, for these rows of work.
+
+    `line` gives the line for the lags up to a power of two. `terms` is the length of the series of a tail.
+    """
 
     def __init__(self, work: Sequence[Work], line: Line, terms: int) -> None:
         self._work, self._line, self._terms = work, line, terms
@@ -124,7 +127,7 @@ class Integrand:
 
 
 def _by_octave(function: Callable[[int], Any], lags: Floats) -> tuple[list[Any], Integers]:
-    """Its result for each octave that occurs, and which of those belongs to each lag."""
+    """The function's result for each octave that occurs, and which of those belongs to each lag."""
     octaves = np.frexp(lags)[1]
     lowest = int(octaves.min())
     occurs = np.bincount(steps := octaves - lowest) > 0

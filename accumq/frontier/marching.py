@@ -25,7 +25,10 @@ _STIFFEST = 4e5
 
 @functools.cache
 def _constants() -> Floats:
-    """In the order of `kernels.counting`. The derivative includes the jump at the start of a step."""
+    """The constants of `kernels.counting`, in its order.
+
+    The derivative includes the jump at the start of a step.
+    """
     nodes, weights = gauss(TERMS)
     slopes = (TO_SERIES @ legendre.legder(2 * np.eye(TERMS), axis=1) @ basis(nodes, TERMS - 1).T).T
     first, last = (TO_SERIES @ basis(np.array([0.0, 1.0]), TERMS).T).T
@@ -45,7 +48,10 @@ class Step(NamedTuple):
 
 
 class March:
-    """`falls` has the rate at which each count falls. Densities are kept over a scale, as overload makes them huge."""
+    """The counting equations of one level, as far as they have been stepped.
+
+    `falls` has the rate at which each count falls. Densities are kept over a scale, as overload makes them huge.
+    """
 
     def __init__(self, falls: Floats, log_start: float, first_step: float) -> None:
         self.steps: list[Step] = []

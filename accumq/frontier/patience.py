@@ -53,7 +53,7 @@ class _Steps(Patience):
 
 
 class _Mixture(Patience):
-    """Of tails that are integrated from densities."""
+    """A patience that is a mixture of tails, each integrated from a density."""
 
     rate = None
 

@@ -47,7 +47,10 @@ def summed(series: Floats, panels: Integers, shares: Floats, terms: Integers) ->
 
 @dataclass(frozen=True)
 class PiecewiseTail:
-    """It may jump at an edge, and is continuous from the right. Beyond the end it is 0, to within its last value."""
+    """A tail on panels, which may jump at an edge and is continuous from the right.
+
+    Beyond the last edge it is 0, to within its last value.
+    """
 
     edges: Floats
     #: A row for each panel.

@@ -11,7 +11,7 @@ from accumq.frontier.piecewise import gauss
 
 
 class Points(NamedTuple):
-    """In the order of their panels."""
+    """The points of a quadrature, in the order of their panels."""
 
     nodes: Integers
     panels: Integers

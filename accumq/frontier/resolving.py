@@ -34,7 +34,10 @@ def samples(lows: Floats, highs: Floats) -> Floats:
 
 
 def resolved(function: Callable[[Floats], Any], edges: Floats, allowed: Callable[[Floats, Any], Any]) -> Resolved:
-    """`function` gives its values at `samples`, or a stack of several. `allowed(samples, values)` gives the misfits."""
+    """A function as series on the panels between these edges, halved as often as it takes.
+
+    `function` gives its values at `samples`, or a stack of several. `allowed(samples, values)` gives the misfits.
+    """
     lows, highs, done = edges[:-1], edges[1:], []
     before = np.zeros(0)
     for attempt in range(_MOST_ROUNDS):
@@ -72,7 +75,7 @@ def slopes(values: Floats, points: Floats) -> Floats:
 
 
 def widths(points: Floats) -> Floats:
-    """Of the panels that these `samples` lie on."""
+    """The widths of the panels that these `samples` lie on."""
     return np.asarray((points[:, -1] - points[:, -2]) / (_SHARES[-1] - _SHARES[-2]))
 
 

@@ -11,8 +11,10 @@ _OVER = 42.0
 
 
 def with_service(waited: PiecewiseTail, rates: Floats, after_waiting: Floats, at_once: Floats) -> PiecewiseTail:
-    """`waited` is the tail of the wait. For each rate of service, `after_waiting` is the share that it serves of those
-    who wait, and `at_once` the chance of going to it with no wait.
+    """The tail of the flow time, from the tail `waited` of the wait.
+
+    For each rate of service, `after_waiting` is the share that it serves of those who wait, and `at_once` the chance
+    of going to it with no wait.
     """
     edges, (shares, weights) = waited.edges, gauss(40)
     start = np.array(waited.estimates(edges[:1]))[:, 0]

@@ -37,7 +37,10 @@ class Stream:
 
 
 class System:
-    """`catch_up(j, k)` is h for the levels j < k. With one server; `delayed` is the factor for several."""
+    """The equations of all levels of one queue, each solved when it is first needed.
+
+    `catch_up(j, k)` is h for the levels j < k. They are for one server, and `delayed` is the factor for several.
+    """
 
     def __init__(
         self,
@@ -58,7 +61,10 @@ class System:
         return self._estimates(level, None, _solved_for(tolerance)).times(self.delayed)
 
     def flow(self, level: int, service: Work, tolerance: float) -> PiecewiseTail:
-        """For a level that is never interrupted, it leaves out those who do not wait: they have a plain service."""
+        """The tail of the flow time.
+
+        For a level that is never interrupted, it leaves out those who do not wait: they have a plain service.
+        """
         return self._estimates(level, service, _solved_for(tolerance))
 
     def _breaks(self, level: int) -> Floats:
@@ -153,7 +159,7 @@ class System:
         own_rates, room = self.rates * (levels <= level), 1 - self.loads[levels <= level].sum()
 
         def image(lower: int, service: Work | None, rates: Floats, share: float) -> Source:
-            """Of a lower level's time, in the ages at which this level draws level."""
+            """A lower level's time as a source, in the ages at which this level draws level."""
             tail, h = solved(lower, service), self.catch_up(level, lower)
             error = _passed_on(tail, 0.0 if self.preemptive else self.loads.sum() / self.rates.sum())
             return Source(rates, 1.0, lambda y: tail(h.last_age(y)), lambda y: share * error(h.last_age(y)))
@@ -191,7 +197,7 @@ def _solved_for(tolerance: float) -> float:
 
 
 def _with_errors(tail: PiecewiseTail, rough: PiecewiseTail, floor: float) -> PiecewiseTail:
-    """Its errors take in how far it is from a rougher solution."""
+    """The tail, with errors that take in how far it is from a rougher solution."""
     ages = tail.nodes(8)[0]
 
     def change(*, density: bool) -> Floats:
@@ -209,7 +215,7 @@ def _with_neighbours(errors: Floats) -> Floats:
 
 
 def _passed_on(tail: PiecewiseTail, scale: float) -> Callable[[Floats], Floats]:
-    """Its errors by age. Work of the mean `scale` follows, which averages out an error that lasts less long."""
+    """A tail's errors by age. Work of the mean `scale` follows, which averages out an error that lasts less long."""
     shares = np.minimum(1, 4 * np.diff(tail.edges) / scale + 0.05) if scale else 1.0
     damped = replace(tail, errors=tail.errors * shares)
     return lambda ages: damped.estimates(ages)[1]

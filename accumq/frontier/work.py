@@ -15,7 +15,10 @@ from accumq.transforms.law import Law, family
 
 
 class Work:
-    """`atoms` are the equally likely values of a time that has no others. `corners` are times at which it has kinks."""
+    """A service time with its transform and its tail, kept for reuse.
+
+    `atoms` are the equally likely values of a time that has no others. `corners` are times at which it has kinks.
+    """
 
     def __init__(
         self, law: Law, atoms: tuple[float, ...] = (), corners: tuple[float, ...] = (), *, is_excess: bool = False

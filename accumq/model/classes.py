@@ -115,6 +115,6 @@ class CustomerClass(Record):
 
 
 def priority_formula(customer: CustomerClass) -> str:
-    """Its priority as a formula in w alone."""
+    """A class's priority as a formula in w alone, with its constants filled in."""
     text = customer.priority or ""
     return customer.constants.put_into(text) if isinstance(customer.constants, Constants) else text

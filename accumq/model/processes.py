@@ -194,7 +194,10 @@ class StableDriver(Driver):
 @listed_in(DRIVER_TYPES)
 @dataclass(frozen=True)
 class CustomDriver(_Signed):
-    """`exponent`, in `s`, is log E exp(−s Y(1)) for a positive spectrum and log E exp(s Y(1)) for a negative."""
+    """A Lévy process given by its exponent.
+
+    `exponent`, in `s`, is log E exp(−s Y(1)) for a positive spectrum and log E exp(s Y(1)) for a negative.
+    """
 
     kind = "custom"
     exponent: str

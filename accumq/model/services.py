@@ -113,7 +113,7 @@ class Deterministic(_ByMean):
 @listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Gamma(_ByMean):
-    """Give `shape` or `cv`. A `cv` is stored as the shape 1/cv²."""
+    """A gamma-distributed time. Give `shape` or `cv`. A `cv` is stored as the shape 1/cv²."""
 
     kind = "gamma"
     shape: float = None  # type: ignore[assignment]
@@ -200,7 +200,7 @@ class _ByVariation(_ByMean):
 @listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Lognormal(_ByVariation):
-    """`mean` and `cv` are those of the service time, not of its logarithm."""
+    """A lognormal time. `mean` and `cv` are those of the time itself, not of its logarithm."""
 
     kind = "lognormal"
 
@@ -404,7 +404,7 @@ def absorption_times(generator: Floats, phases: Any, rng: "np.random.Generator")
 @listed_in(SERVICE_TYPES)
 @dataclass(frozen=True)
 class Empirical(Service):
-    """Each of the `samples` is equally likely."""
+    """A time that is drawn from the `samples`, each of which is equally likely."""
 
     kind = "empirical"
     samples: tuple[float, ...]
@@ -481,7 +481,7 @@ class CustomService(Service):
 
 
 def reachable_phases(service: PhaseType) -> tuple[Floats, Floats]:
-    """Its alpha and generator, without the phases that are never entered."""
+    """The service's alpha and generator, without the phases that are never entered."""
     alpha, generator = np.array(service.alpha), np.array(service.generator)
     reached = alpha > 0
     for _ in alpha:

@@ -85,8 +85,9 @@ class Unobserved(Distribution):
 
 
 class SimulatedDistribution(Distribution):
-    """`counts` and `totals` have a row for each replication. `scale` is the size of a value that was never seen.
+    """A distribution from the histograms of the replications.
 
+    `counts` and `totals` have a row for each replication. `scale` is the size of a value that was never seen.
     `never` counts the infinite values of each replication. With those, only the tail has a meaning.
     """
 

@@ -17,7 +17,7 @@ Rows = Any
 
 
 class Histograms:
-    """It holds plain arrays only, so that results can be pickled."""
+    """The counts and totals of every series of a run. They are plain arrays, so that results can be pickled."""
 
     def __init__(self, run: Run) -> None:
         self._times, self._counts, self._totals = run.grid.times, run.counts, run.totals
@@ -26,7 +26,7 @@ class Histograms:
         self._numbers = np.arange(math.prod(run.inputs.layout)).reshape(run.inputs.layout)
 
     def rows(self, periods: slice, position: int, series: Sequence[int]) -> Rows:
-        """Of a class, in some periods."""
+        """The rows of these series of one class, in some periods."""
         return self._numbers[periods, position, series].ravel()
 
     def _counted(self, rows: Rows) -> Any:
@@ -36,7 +36,7 @@ class Histograms:
         return float(self._totals[:, rows, SUM].sum() / max(self._counted(rows).sum(), 1))
 
     def distribution(self, rows: Rows, tail: Tail, never: Any = 0) -> Distribution:
-        """Of all the observations in these rows together."""
+        """The distribution of all the observations in these rows together."""
         counts, totals = self._counted(rows), self._totals[:, rows].sum(axis=1)
         totals[:, LARGEST] = self._totals[:, rows, LARGEST].max(axis=1)
         if not (counts.any() or np.any(never)):
@@ -44,12 +44,12 @@ class Histograms:
         return self._kind(self._times, counts, totals, self._scale, tail, never)
 
     def time_to_service(self, periods: slice, position: int) -> Distribution:
-        """It is infinite for those who leave."""
+        """The time until service starts, which is infinite for those who leave."""
         left = self._counted(self.rows(periods, position, [LEFT])).sum(axis=1)
         return self.distribution(self.rows(periods, position, [WAIT]), Tail(), left)
 
     def offered_wait(self, periods: slice, position: int, tail: Tail) -> Distribution:
-        """It is known only if the turns of those who left did come."""
+        """The wait that customers would have if they stayed. It is known only if the turns of those who left came."""
         served, left, called = (
             self._counted(self.rows(periods, position, [series])).sum(axis=1, dtype=float)
             for series in (WAIT, LEFT, OFFERED)

@@ -30,8 +30,9 @@ _DISCRETIONS = {"proportion": records.PROPORTION, "front-end": records.FRONT_END
 
 
 class SimulatorInputs:
-    """`samplers` and `usage` have an entry for each stream of draws: its source, and its draws per customer.
+    """The arrays and samplers that describe one model to the simulator.
 
+    `samplers` and `usage` have an entry for each stream of draws: its source, and its draws per customer.
     `model` has the mean rates and staff of the `scheduled` one. Without periods the two are the same.
     """
 

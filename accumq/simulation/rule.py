@@ -16,7 +16,7 @@ class Linear(NamedTuple):
 
     @classmethod
     def static(cls, position: int, count: int) -> Self:
-        """For a class that outranks all listed after it, and anything that accumulates."""
+        """The priority of a class that outranks all listed after it, and anything that accumulates."""
         return cls(offset=(count - position) * 1e200)
 
 

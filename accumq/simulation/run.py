@@ -20,8 +20,9 @@ Progress = Callable[[float, float], None]
 
 
 class Run:
-    """Each replication writes to its own rows, so the results do not depend on which thread ran it, or when.
+    """All replications of one simulation, and what they have observed.
 
+    Each replication writes to its own rows, so the results do not depend on which thread ran it, or when.
     With periods, every length is rounded up to whole cycles, since a part of one would favour its first periods.
     """
 
@@ -43,7 +44,7 @@ class Run:
 
     @property
     def customers(self) -> int:
-        """Those observed in all. With periods it is the mean number in so many cycles."""
+        """The customers observed in all. With periods it is the mean number in so many cycles."""
         return round(self._steps * self.inputs.step)
 
     @property

@@ -30,7 +30,10 @@ class SimulatedSolution(SolutionWithRun):
 
 
 def simulated_solution(run: Run, seed: int, indices: list[float], squares: SecondMoments) -> SimulatedSolution:
-    """`indices` are the orders from which the moments of each class's gross service time are infinite."""
+    """The solution that a finished run gives.
+
+    `indices` are the orders from which the moments of each class's gross service time are infinite.
+    """
     inputs, histograms, model = run.inputs, Histograms(run), run.inputs.scheduled
     if inputs.blocking:
         indices = [min(indices[0], (model.first_service or inputs.services[0]).outline.tail_index)]

@@ -24,7 +24,7 @@ _CHOICE, _LARGEST_POOL = 8, 2**21
 
 
 def in_service(inputs: SimulatorInputs, seed: np.random.SeedSequence) -> records.Customers:
-    """Their records at the time 0. One server needs none: it fills with its first customer."""
+    """The records of those in service at the time 0. One server needs none: it fills with its first customer."""
     # A generator apart from the replication's, so that settings which share a seed still share their arrivals.
     model, rng = inputs.model, np.random.Generator(np.random.PCG64(seed))
     loads = np.array([customer.load for customer in model.classes])

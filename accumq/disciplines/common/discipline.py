@@ -35,7 +35,10 @@ class Exported:
 
 
 class Discipline:
-    """A subclass overrides what it offers. The rest raises, so nothing is answered by another discipline's rule."""
+    """A rule of who is served next, with all that the library can do for it.
+
+    A subclass overrides what it offers. The rest raises, so nothing is answered by another discipline's rule.
+    """
 
     #: As in a model file, and as in a sentence.
     name: str
@@ -118,7 +121,10 @@ class Discipline:
         self.queue_to_solve(model)
 
     def exported(self, model: Model) -> Exported:
-        """For a model that has an exact solution. Its required keys are the keywords, with those of its preemption."""
+        """What an exported module is made from, for a model that has an exact solution.
+
+        The discipline's required keys become the keywords, with those of its servers or its preemption.
+        """
         class_keys = dict.fromkeys([*DISCIPLINES[self.name].required, *["patience"] * has_patience(model)], "")
         if model.preemption == "none":
             several = "more than 1 only if all classes share one exponential service"

@@ -39,7 +39,7 @@ class LeavingQueue(PooledQueue):
         self.utilization = min(served / self.capacity, 1.0)
 
     def _common_rate_of_leaving(self, lowest: int) -> float:
-        """Those who overtake are counted, and not told apart."""
+        """The rate at which all above the lowest level leave. They must share one, as they are only counted."""
         rates = {stream.patience.rate for stream in self._streams if stream.level < lowest and stream.rate} or {0.0}
         if len(rates) > 1 or (rate := rates.pop()) is None:
             raise NotExactError(
@@ -49,7 +49,10 @@ class LeavingQueue(PooledQueue):
         return rate
 
     def _require_stable(self, model: Model) -> None:
-        """Those who leave can keep the servers from a class that never does, if it never draws level with them."""
+        """Raise an UnstableError if a lowest class that never leaves gets too little of the servers' time.
+
+        Those who leave can keep the servers from a class that never does, if it never draws level with them.
+        """
         lowest = len(self._levels.members) - 1
         staying = [row for row, s in enumerate(self._streams) if s.level == lowest and s.rate and s.patience.rate == 0]
         above = [stream for stream in self._streams if stream.level < lowest]
@@ -98,7 +101,7 @@ class LeavingQueue(PooledQueue):
         return Time.in_numbers(partial(self.service_time, max(waited, 0.0)))
 
     def flow(self, row: int) -> Time:
-        """Of those who are served."""
+        """The flow time of those who are served."""
         times = self._times(row)
 
         def tail() -> PiecewiseTail:

@@ -16,7 +16,10 @@ _MOST_LEVELS = 40
 
 
 class Levels:
-    """`formula(position)` gives a class's compiled priority, which is needed only where one is curved."""
+    """The classes of a model, grouped by their priority function and put in order.
+
+    `formula(position)` gives a class's compiled priority, which is needed only where one is curved.
+    """
 
     def __init__(self, nesting: Nesting, formula: Callable[[int], Any] | None = None) -> None:
         self.nesting, self._formula = nesting, formula
@@ -26,7 +29,7 @@ class Levels:
 
     @classmethod
     def of_lines(cls, model: Model, lines: Sequence[tuple[float, float, float]]) -> Self:
-        """See `Discipline.lines`. They need no proof beyond exact arithmetic."""
+        """The levels of priorities as `Discipline.lines` gives them. Lines need no proof beyond exact arithmetic."""
 
         def segments(start: float, delay: float, rate: float) -> list[Segment]:
             level, age = exact(start) if start > -math.inf else start, Fraction(exact(delay))

@@ -112,7 +112,10 @@ class Parameters:
         return time.distribution.mean()
 
     def require_stable(self, load: Value, advice: Callable[[], str] | None = None) -> None:
-        """`advice` words the error, where a model's own load does not show why the queue is unstable."""
+        """Raise an UnstableError unless the load is below 1.
+
+        `advice` words the error, where a model's own load does not show why the queue is unstable.
+        """
         if not load < FULL_LOAD:
             plain = f"its load is {float(load):.6g}, and must be below 1"
             raise UnstableError(f"the queue is unstable: {advice() if advice else plain}", float(load))

@@ -55,7 +55,7 @@ class PooledQueue(Queue):
         return self.setup.customers[row - 1].arrival_rate or 0.0
 
     def service_time(self, waited: float) -> ServiceTime:
-        """Of customers of whom the share `waited` did not find a server idle."""
+        """The service time of customers of whom the share `waited` did not find a server idle."""
         shares = waited * self._after_waiting + (1 - waited) * self.loss.shares
         means = tuple(1 / self.rates)
         return ServiceTime(Hyperexponential(tuple(shares), means) if len(means) > 1 else Exponential(means[0]))
@@ -70,7 +70,10 @@ class PooledQueue(Queue):
 
 
 class UnequalServersQueue(PooledQueue):
-    """`single` makes the queue of a model with one server."""
+    """Unequal servers without patience. Those who wait do so as at one server that is as fast as all.
+
+    `single` makes the queue of a model with one server.
+    """
 
     def __init__(self, model: Model, single: Callable[[Model], Queue]) -> None:
         super().__init__(model, require_poolable(model, "unequal servers"))

@@ -62,8 +62,9 @@ def priority_rates(given: Parameters, static: int = 0) -> list[Value | None]:
 
 
 class PriorityQueue(Queue):
-    """In numbers, a class that never arrives has no service time, so that its tail cannot count against the others.
+    """The linear priority queue without preemption, on which most other queues build.
 
+    In numbers, a class that never arrives has no service time, so that its tail cannot count against the others.
     The exception is the row `probe`, whose own residence is wanted.
     """
 
@@ -132,7 +133,7 @@ class PriorityQueue(Queue):
         return Arrivals(self.wait(row), self.arrivals[row - 1], lambda: 1 / (1 - self.load))
 
     def busy_period(self, opening: Evaluator | None = None, least: float = 0.0) -> Time:
-        """It starts with a customer's service, or with the work `opening`, which is never less than `least`."""
+        """The busy period, opened by a customer's service or by the work `opening`, which is at least `least`."""
         total = sum(map(exact, self.arrivals))
         if opening is None and not total:
             raise NotExactError("nobody arrives, so there is no busy period")

@@ -29,7 +29,7 @@ class Time:
 
     @classmethod
     def in_numbers(cls, invert: Callable[[], Any]) -> Self:
-        """One that has no formula."""
+        """A time that has a distribution, but no formula."""
         return cls(None, None, invert)
 
     @cached_property
@@ -63,7 +63,10 @@ RandomVariable = Time | Arrivals | MeanOnly
 
 
 class Queue:
-    """A random variable is a method, which takes the row if it belongs to a class. Row 0 is the queue as a whole."""
+    """A discipline's formulas, bound to one set of parameters.
+
+    A random variable is a method, which takes the row if it belongs to a class. Row 0 is the queue as a whole.
+    """
 
     #: The share of the time that a server is busy.
     utilization: Value
@@ -106,7 +109,7 @@ class Queue:
 
 
 def solution_of(model: Model, queue: Queue, solved_by: str = "exact") -> Solution:
-    """`solved_by` is the method with which `Model.solve` finds this solution again."""
+    """The queue as users get it. `solved_by` is the method with which `Model.solve` finds this solution again."""
 
     def distribution(name: str, row: int) -> Any:
         return queue.random_variable(name, row).distribution
