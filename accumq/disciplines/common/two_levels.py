@@ -161,5 +161,5 @@ class TwoLevelQueue(Queue):
             mean, error = self.static.wait(1).distribution.mean(return_error=True)
             return mean, error
         mean, (upper, lower) = float(self._upper_mean()), np.multiply(self.inputs["lam"], self.inputs["K"].means)
-        lower_wait = self.wait(self.rows[-1]).distribution
+        lower_wait: Any = self.wait(self.rows[-1]).distribution
         return mean, lower_wait.mean(return_error=True)[1] * lower / upper if mean < math.inf else 0.0
