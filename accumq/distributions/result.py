@@ -32,6 +32,9 @@ TIME_TO_SERVICE = "time_to_service"
 #: A time after which nobody is still waiting.
 _NEVER = 1e200
 
+#: Values by name, each worked out when it is first wanted.
+Makers = dict[str, Callable[[], Any]]
+
 
 class MissingQuantityError(NotExactError, AttributeError):
     """This discipline or method does not give the quantity that was asked for."""
@@ -234,7 +237,10 @@ class Solution(_Quantities):
 
 
 class SolutionWithRun(Solution):
-    """It adds a run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers."""
+    """A solution with the attributes of a simulation.
+
+    These are the run's `customers`, `seed` and `warm_up`, and `errors`: the half-widths of its plain numbers.
+    """
 
     customers = warm_up = 0
     seed: int | None = 0

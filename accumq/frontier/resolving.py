@@ -9,14 +9,14 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from accumq._arrays import Estimates, Floats
-from accumq.frontier.piecewise import PiecewiseTail, basis, gauss
+from accumq.frontier.piecewise import PiecewiseTail, basis, gauss, to_series
 from accumq.kernels.counting import TERMS
 
 _MOST_ROUNDS, _MOST_PANELS = 130, 20_000
 #: Where a function is sampled on a panel: at Gauss's nodes, and near both ends, where a fall could hide from those.
 _SHARES = np.append(gauss(TERMS)[0], [1e-4, 1 - 1e-4])
 #: From the values at Gauss's nodes to the series, and back to all the samples.
-TO_SERIES = np.linalg.inv(basis(gauss(TERMS)[0], TERMS)).T
+TO_SERIES = to_series(TERMS).T
 _TO_SAMPLES = basis(_SHARES, TERMS).T
 
 
@@ -34,7 +34,10 @@ def samples(lows: Floats, highs: Floats) -> Floats:
 
 
 def resolved(function: Callable[[Floats], Any], edges: Floats, allowed: Callable[[Floats, Any], Any]) -> Resolved:
-    """`function` gives its values at `samples`, or a stack of several. `allowed(samples, values)` gives the misfits."""
+    """A function as series on the panels between these edges, halved as often as it takes.
+
+    `function` gives its values at `samples`, or a stack of several. `allowed(samples, values)` gives the misfits.
+    """
     lows, highs, done = edges[:-1], edges[1:], []
     before = np.zeros(0)
     for attempt in range(_MOST_ROUNDS):
@@ -72,7 +75,7 @@ def slopes(values: Floats, points: Floats) -> Floats:
 
 
 def widths(points: Floats) -> Floats:
-    """Of the panels that these `samples` lie on."""
+    """The widths of the panels that these `samples` lie on."""
     return np.asarray((points[:, -1] - points[:, -2]) / (_SHARES[-1] - _SHARES[-2]))
 
 

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from accumq._arrays import Floats
-from accumq.distributions.result import TIME_TO_SERVICE, ByPeriod, ClassResult, SolutionWithRun, model_during
+from accumq.distributions.result import TIME_TO_SERVICE, ByPeriod, ClassResult, Makers, SolutionWithRun, model_during
 from accumq.model.queue import Model, pool_of
 from accumq.simulation.distribution import Tail, Unobserved, ratio
 from accumq.simulation.histograms import Histograms
 from accumq.simulation.kernels import records
 from accumq.simulation.limits import SecondMoments
 from accumq.simulation.run import REPLICATIONS, Run
-
-Makers = dict[str, Callable[[], Any]]
 
 _SERIES = ("wait", "flow", "residence", "gross_service")
 _WHOLE_CYCLE = slice(None)
@@ -32,7 +30,10 @@ class SimulatedSolution(SolutionWithRun):
 
 
 def simulated_solution(run: Run, seed: int, indices: list[float], squares: SecondMoments) -> SimulatedSolution:
-    """`indices` are the orders from which the moments of each class's gross service time are infinite."""
+    """The solution that a finished run gives.
+
+    `indices` are the orders from which the moments of each class's gross service time are infinite.
+    """
     inputs, histograms, model = run.inputs, Histograms(run), run.inputs.scheduled
     if inputs.blocking:
         indices = [min(indices[0], (model.first_service or inputs.services[0]).outline.tail_index)]

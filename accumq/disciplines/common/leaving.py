@@ -8,14 +8,14 @@ import numpy as np
 
 from accumq.disciplines.common.levels import Levels
 from accumq.disciplines.common.pooled import PooledQueue, require_poolable
-from accumq.disciplines.common.queue import Arrivals, Makers, Time
+from accumq.disciplines.common.queue import Arrivals, Time
 from accumq.distributions.leaving import ClassTimes, Tabulated
-from accumq.distributions.result import TIME_TO_SERVICE
+from accumq.distributions.result import TIME_TO_SERVICE, Makers
 from accumq.errors import NotExactError, UnstableError
 from accumq.frontier import counting
 from accumq.frontier.patience import patience_of
 from accumq.frontier.piecewise import PiecewiseTail
-from accumq.model.queue import Model
+from accumq.model.queue import FULL_LOAD, Model
 from accumq.transforms.evaluators import in_floats
 
 
@@ -39,7 +39,7 @@ class LeavingQueue(PooledQueue):
         self.utilization = min(served / self.capacity, 1.0)
 
     def _common_rate_of_leaving(self, lowest: int) -> float:
-        """Those who overtake are counted, and not told apart."""
+        """The rate at which all above the lowest level leave. They must share one, as they are only counted."""
         rates = {stream.patience.rate for stream in self._streams if stream.level < lowest and stream.rate} or {0.0}
         if len(rates) > 1 or (rate := rates.pop()) is None:
             raise NotExactError(
@@ -49,7 +49,10 @@ class LeavingQueue(PooledQueue):
         return rate
 
     def _require_stable(self, model: Model) -> None:
-        """Those who leave can keep the servers from a class that never does, if it never draws level with them."""
+        """Raise an UnstableError if a lowest class that never leaves gets too little of the servers' time.
+
+        Those who leave can keep the servers from a class that never does, if it never draws level with them.
+        """
         lowest = len(self._levels.members) - 1
         staying = [row for row, s in enumerate(self._streams) if s.level == lowest and s.rate and s.patience.rate == 0]
         above = [stream for stream in self._streams if stream.level < lowest]
@@ -63,7 +66,7 @@ class LeavingQueue(PooledQueue):
         with np.errstate(divide="ignore"):
             free = math.exp(-np.logaddexp.reduce(np.cumsum(np.log(overtaking / falls)), initial=0.0))
         rate = sum(self._streams[row].rate for row in staying)
-        if (load := rate / max(self.capacity * free, 1e-300)) >= 1 - 1e-15:
+        if (load := rate / max(self.capacity * free, 1e-300)) >= FULL_LOAD:
             raise UnstableError(
                 f"the queue is unstable: {model.classes[staying[0]].title} never leaves, and needs {load:.6g} times "
                 "the server time that the classes above it leave free; give it more priority or a patience, "
@@ -98,7 +101,7 @@ class LeavingQueue(PooledQueue):
         return Time.in_numbers(partial(self.service_time, max(waited, 0.0)))
 
     def flow(self, row: int) -> Time:
-        """Of those who are served."""
+        """The flow time of those who are served."""
         times = self._times(row)
 
         def tail() -> PiecewiseTail:
