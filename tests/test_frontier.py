@@ -58,6 +58,17 @@ def test_the_error_covers_the_true_one_for_every_service_type(kind):
         assert_covers(getattr(found, name).sf(TIMES, tol=tol, return_error=True), truth, tol)
 
 
+@pytest.mark.parametrize("due", [4.333737765151594, 2.477])
+def test_the_error_covers_a_due_date_that_is_just_off_the_grid(due):
+    """Two classes have a transform too."""
+    services = aq.Exponential(2.17), aq.Deterministic(1.98)
+    classes = [aq.CustomerClass(f"c{k}", 0.23, service, due=k * due) for k, service in enumerate(services)]
+    times = due * np.array([1.1, 1.43])
+    for result in aq.Model("due-date", classes).solve():
+        (values, errors), (truth, slack) = (way._curve(times, 1e-9) for way in (result.wait._own, result.wait._twin))
+        assert np.all(abs(values - truth) <= errors + slack)
+
+
 def test_the_error_covers_the_tail_that_is_cut_off():
     model, times = random_nested_model(np.random.default_rng(174), "linear", QUICK), np.linspace(80, 140, 61)
     found, known = by_the_equation(model)[2], model.solve()[2]

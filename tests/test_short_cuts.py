@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import accumq as aq
+from accumq.algebras.base import FLOATS
 from accumq.kernels.sparse_series import Limits, function_of, product
 from accumq.transforms.law import family
 from accumq.transforms.services import service_law
@@ -94,3 +95,10 @@ def test_the_order_of_the_times_changes_no_value():
     wait, shuffle = aq.Model("fcfs", [aq.CustomerClass("all", 0.8, aq.Exponential(1))]).solve()[0].wait, np.arange(400)
     np.random.default_rng(0).shuffle(shuffle)
     assert wait.sf(t[shuffle]) == pytest.approx(0.8 * np.exp(-0.2 * t[shuffle]), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("shape", [9, 422.576, 1e5])
+def test_a_narrow_gamma_density_keeps_its_digits(shape):
+    """Its rule for repeat-identical service must have the mass 1, and the mean."""
+    nodes, weights = service_law(aq.Gamma(33.6, shape)).repeated(1e-3).real_rule(FLOATS)
+    assert (weights.sum(), nodes @ weights) == pytest.approx((1, 33.6), rel=1e-15 + 1e-16 * shape**0.5, abs=0)

@@ -127,6 +127,9 @@ def density(formula: Callable[..., DensityFormula]) -> Callable[..., DensityForm
     def make(part: str) -> Derivation:
         d = Derivation(f"The {formula.__name__}: {part}".replace("_", " "), "x")
         fields = vars(formula(d.argument, d.argument, *map(d.number, list(inspect.signature(formula).parameters)[2:])))
+        if part == "log_density":  # large constants must cancel each other before they meet what depends on x
+            fixed, varying = fields[part].as_independent(d.argument, as_Add=True)
+            fields[part] = varying + d.let("fixed", fixed)
         for name in [part] if part in fields else [name for name in fields if name not in ("log_density", "moment")]:
             d.emit(name, fields[name])
         return d

@@ -148,7 +148,7 @@ def _tail_at_edges(equation: Equation, reach: float, cells: int) -> Floats:
     def transformed(masses: Floats) -> Complexes:
         return np.fft.rfft(masses * tilt, _PERIOD * cells)
 
-    exponents = np.diff(equation.overtakers(ages)).T
+    exponents = np.diff(_overtakers(equation, ages)).T
     jumps = [
         1 - transformed(_placed(row, reach, cells, as_excess=False)[1]) for row in equation.work[: exponents.shape[1]]
     ]
@@ -170,6 +170,19 @@ def _tail_at_edges(equation: Equation, reach: float, cells: int) -> Floats:
     arrays = sizes, rows, np.ascontiguousarray(exponents), weights, taken, work
     march.call(*map(address_of, arrays))
     return np.asarray(equation.mass - np.append(0.0, np.cumsum(taken)))
+
+
+def _overtakers(equation: Equation, ages: Floats) -> Floats:
+    """Their mean numbers at the edges and middles of the cells. A cell with a break has its average as its middle.
+
+    A break near an edge would otherwise count as on it in every grid, and no change between grids would show that.
+    """
+    numbers, edges = equation.overtakers(ages), ages[::2]
+    breaks = equation.breaks[(equation.breaks > 0) & (equation.breaks < edges[-1])]
+    for cell in np.unique(np.searchsorted(edges, breaks) - 1).tolist():
+        cuts = np.unique(np.append(breaks, edges[cell : cell + 2]).clip(edges[cell], edges[cell + 1]))
+        numbers[:, 2 * cell + 1] = equation.overtakers((cuts[1:] + cuts[:-1]) / 2) @ np.diff(cuts) / np.ptp(cuts)
+    return numbers
 
 
 def _starting(mass: float, tail: Callable[[Floats], Floats], breaks: Floats, edges: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from accumq.model.fields import number, probability, shown, within
 from accumq.model.queue import Model
 from accumq.model.units import SECONDS, unit_named
 
-_OF_WAIT = re.compile(r"(?P<share>[\d.]+ *%?) *(?:/|@|within|in) *(?P<time>[\d.]+(?:e\d+)?) *(?P<unit>[a-z]*)")
+_OF_WAIT = re.compile(r"(?P<share>[\d.]+ *%?) *(?:/|@|within|in) *(?P<time>[\d.]+(?:e[-+]?\d+)?) *(?P<unit>[a-z]*)")
 _OF_LEAVING = re.compile(r"(?:at most )?(?P<share>[\d.]+ *%?) *(?:leave|abandon|abandonment)")
 
 

@@ -60,6 +60,21 @@ class FamilyDensity(Density):
         return self._moment.evaluate(algebra, 1, algebra.number(order))
 
 
+class GammaDensity(FamilyDensity):
+    """With a large shape its constant is a small difference of large terms. In floats, its total mass corrects that."""
+
+    def __init__(self, mean: float, shape: float) -> None:
+        super().__init__("gamma_density", mean, shape**-0.5, mean=mean, shape=shape)
+        self._log_mass = 0.0
+        if shape > 8:
+            step = self.cv / 16
+            x = mean * np.exp(step * np.arange(-300, 200))
+            self._log_mass = math.log(step * (x @ np.exp(super().log(FLOATS, x))))
+
+    def log(self, algebra: Algebra, x: Value) -> Value:
+        return super().log(algebra, x) - (self._log_mass if algebra is FLOATS else 0)
+
+
 class PhaseTypeDensity(Density):
     """alpha·exp(Sx)·(−S·1)."""
 

@@ -12,7 +12,7 @@ from accumq.algebras.base import exact
 from accumq.errors import ModelError
 from accumq.model import services
 from accumq.transforms.custom import custom_law, with_mean
-from accumq.transforms.densities import Density, FamilyDensity, PhaseTypeDensity, weibull_shape
+from accumq.transforms.densities import Density, FamilyDensity, GammaDensity, PhaseTypeDensity, weibull_shape
 from accumq.transforms.evaluators import Bound
 from accumq.transforms.law import ClosedForm, Law, Roughness, mixture
 from accumq.transforms.measures import Atoms, Pieces, Stretch
@@ -46,7 +46,7 @@ def _integrated(density: Density, *, kinked: bool = False) -> Law:
 
 
 def _gamma_measures(mean: float, shape: float) -> Pieces:
-    return [(1, Stretch(FamilyDensity("gamma_density", mean, shape**-0.5, mean=mean, shape=shape)))]
+    return [(1, Stretch(GammaDensity(mean, shape)))]
 
 
 def exponential_law(mean: float | Fraction) -> Law:
