@@ -18,12 +18,13 @@ import numpy as np
 from accumq._arithmetic import own_arithmetic
 from accumq.errors import ModelError
 from accumq.fitting import estimates, families
+from accumq.fitting.arrivals import Arrivals
 from accumq.fitting.backtesting import compared
 from accumq.fitting.cycles import Cycle
 from accumq.fitting.filters import entries
 from accumq.fitting.options import reading_options
 from accumq.fitting.patience import CHOICES as PATIENCE_CHOICES
-from accumq.fitting.reading import Log
+from accumq.fitting.reading import Log, Observations
 from accumq.fitting.result import Fit
 from accumq.model.fields import keyword, spelling, whole_number, within
 from accumq.model.servers import server_count
@@ -100,15 +101,20 @@ def fit(
         options = replace(options, by_hour=cycle.divides_days, by_weekday=cycle.is_weekly)
     source = os.fspath(log) if isinstance(log, str | os.PathLike) else "the log"
     with within(source):
-        result = _fitted_and_tested(Log(log, options), os.path.basename(source), choices, held)
+        # The log's cells are let go before the simulations, which need memory of their own.
+        seen, tested = _observed(Log(log, options), held)
+        result = estimates.estimate(seen, name := os.path.basename(source), choices)
+        if tested.has_waits:
+            which = f"the last {held:,} day{'s' * (held != 1)} of {name}, held out" if held else name
+            result = _with_backtest(result, tested, which)
     result = replace(result, model=with_targets(result.model, targets))
     for message in result.warnings:
         warnings.warn(message, stacklevel=3)
     return result
 
 
-def _fitted_and_tested(log: Log, source: str, choices: estimates.Choices, held: int | None) -> Fit:
-    """The last `held` days are kept from the fit, and the model is tested on them."""
+def _observed(log: Log, held: int | None) -> tuple[Observations, Arrivals]:
+    """What to fit, and what to test that on: the last `held` days, which are kept from the fit, or else the same."""
     seen = tested = log.observe()
     if held:
         seen.arrivals.require_waits("--hold-out")
@@ -117,12 +123,12 @@ def _fitted_and_tested(log: Log, source: str, choices: estimates.Choices, held: 
             count = "no dates" if seen.arrivals.clock_kind == "elapsed" else f"only {len(days):,} day(s)"
             raise ModelError(f"--hold-out {held:,} would leave nothing to fit, as the rows in use have {count}")
         seen, tested = log.observe((-math.inf, days[-held])), log.observe((days[-held], math.inf), keeps_leavers=True)
-    result = estimates.estimate(seen, source, choices)
-    if not tested.arrivals.has_waits:
-        return result
+    return seen, tested.arrivals
+
+
+def _with_backtest(result: Fit, arrivals: Arrivals, source: str) -> Fit:
     try:
-        which = f"the last {held:,} day{'s' * (held != 1)} of {source}, held out" if held else source
-        backtest = compared(result.model, tested.arrivals, which, customers=_BACKTEST_CUSTOMERS)
+        backtest = compared(result.model, arrivals, source, customers=_BACKTEST_CUSTOMERS)
     except ModelError as why:
         return replace(result, _notes=(*result._notes, f"There is no back-test, because {why}."))
     doubts = [f"as fitted, {backtest.verdict[0].lower()}{backtest.verdict[1:-1]}"] * (

@@ -97,10 +97,9 @@ def estimate(seen: Observations, source: str, choices: Choices) -> Fit:
             f"the work would keep {busy_servers(model):.4g} servers busy, and the model has {choices.servers:,}; "
             "give their number with --servers, or find it from the waits with --servers auto"
         )
-    selection = seen.selection
     return Fit(
-        model, len(selection.kept), selection.dropped, seen.observed_time, tuple(warnings),
-        source, seen.columns, selection.examples, tuple(seen.notes), seen.unserved_share, tuple(evidence), periods,
+        model, seen.rows, seen.dropped, seen.observed_time, tuple(warnings),
+        source, seen.columns, seen.examples, tuple(seen.notes), seen.unserved_share, tuple(evidence), periods,
     )  # fmt: skip
 
 

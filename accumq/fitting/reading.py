@@ -50,7 +50,10 @@ class Observations:
     time_unit: str | None
     unserved_share: float
     columns: dict[str, str]
-    selection: RowSelection
+    #: How many rows the log has, how many were dropped for each reason, and the first row with each fault.
+    rows: int
+    dropped: dict[str, int]
+    examples: dict[str, str]
     notes: list[str]
     warnings: list[str]
 
@@ -112,7 +115,8 @@ def _observe(
     arrivals = _arrivals(rows, filtered, exposure.stretches, class_names, classes, services, arrival_scale, unit)
     return Observations(
         arrivals, class_names, classes[kept], services[kept], rows.table.row_numbers[kept],
-        exposure.total * arrival_scale, unit, share, _columns_in_use(rows), selection, notes, warnings,
+        exposure.total * arrival_scale, unit, share, _columns_in_use(rows),
+        len(kept), selection.dropped, selection.examples, notes, warnings,
     )  # fmt: skip
 
 
