@@ -1,6 +1,7 @@
 """Each service type's transform, moments and tail against scipy.stats."""
 
 import math
+from fractions import Fraction
 from itertools import pairwise
 
 import mpmath
@@ -113,17 +114,46 @@ def test_moments_that_do_not_exist(shape, finite):
 
 def test_fractional_powers_that_cancel():
     """The time for Brownian motion to leave an interval has every moment; the other formula has only a mean."""
-    leaving = alone(aq.CustomService("2 / (exp(sqrt(2*s)) + exp(-sqrt(2*s)))")).residence
+    brownian_exit = aq.CustomService("2 / (exp(sqrt(2*s)) + exp(-sqrt(2*s)))")
+    leaving = alone(brownian_exit).residence
     assert [leaving.moment(n) for n in (1, 2, 3)] == pytest.approx([1, 5 / 3, 61 / 15])
     odd = 2 * np.arange(50) + 1
     assert leaving.sf(2) == pytest.approx(
         (4 / np.pi * (-1.0) ** (odd // 2) / odd * np.exp(-(odd**2) * np.pi**2 / 4)).sum()
     )
+    derived = aq.derive(aq.Model("fcfs", [aq.CustomerClass("a", 0.5, brownian_exit)]))[0]
+    assert derived.wait.mean().simplify() == Fraction(5, 6)  # Pollaczek and Khinchine
     heavy, plain = (
         alone(aq.CustomService(f)) for f in ("(1 + 2*sqrt(s)) / (1 + sqrt(s))**2", "1 - s / (1 + sqrt(s))**2")
     )
     assert (heavy.residence.mean(), heavy.wait.mean()) == (pytest.approx(1), np.inf)
     assert heavy.wait.sf([1, 100]) == pytest.approx(plain.wait.sf([1, 100]), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "formula", ["((1 + s)**2 * (1 + s/2))**-0.4", "0.99/(1 + s) + 0.01*exp(-0.4*log((1 + s/1000)**3))"]
+)
+def test_a_formula_that_changes_branch_gives_no_probability(formula):
+    service = aq.CustomService(formula)
+    wait = alone(service).wait
+    nested = aq.Model("due-date", [aq.CustomerClass(f"due {due}", 0.1, service, due=due) for due in (0, 1, 3)])
+    for ask in (wait.sf, wait.ppf, lambda x: wait.lst(x + 9j), nested.solve()[0].wait.sf):
+        with pytest.raises(aq.ModelError, match="changes branch"):
+            ask(0.9)
+
+
+def test_a_formula_that_changes_branch_keeps_its_moments_and_works_by_factors():
+    """Gamma times of shapes 0.8 and 0.4, and scales 1 and 1/2, are added."""
+    assert alone(aq.CustomService("((1 + s)**2 * (1 + s/2))**-0.4")).residence.var() == pytest.approx(0.9)
+    below = mpmath.quad(lambda x: stats.gamma.pdf(float(x), 0.8) * stats.gamma.cdf(1 - float(x), 0.4, 0, 0.5), [0, 1])
+    assert alone(aq.CustomService("(1 + s)**-0.8 * (1 + s/2)**-0.4")).residence.cdf(1) == pytest.approx(float(below))
+
+
+def test_arguments_of_the_wrong_type():
+    wait = alone(aq.Exponential(1)).wait
+    for ask in (lambda: wait.lst("x"), lambda: wait.lst(None), lambda: wait.sf(1, tol=None)):
+        with pytest.raises(aq.ModelError, match="must be"):
+            ask()
 
 
 @pytest.mark.parametrize("service", [aq.Lognormal(1, 1), aq.Weibull(1, 0.5)])

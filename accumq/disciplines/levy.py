@@ -15,13 +15,13 @@ from accumq.disciplines.common.priority import Customers, priority_rates
 from accumq.disciplines.common.queue import Queue, Time
 from accumq.disciplines.common.ranking import Ranking
 from accumq.disciplines.common.setup import Setup
+from accumq.distributions.distribution import complex_array
 from accumq.distributions.inverted import Inverted
 from accumq.distributions.result import Makers
 from accumq.errors import ModelError, NotExactError
 from accumq.inversion.transform import Traits, Transform
 from accumq.model.processes import CompoundPoissonInput, DriftInput, as_input
 from accumq.model.queue import Model
-from accumq.model.units import without_units
 
 
 def _source(given: Any) -> tuple[int, Any]:
@@ -96,8 +96,7 @@ class FluidQueue(PreemptiveQueue):
 
 def _joint_lst(ahead: Time, traits: Traits, alpha: ArrayLike, beta: ArrayLike) -> Any:
     """E exp(−α·wait − β·work ahead) for a particle of the lowest class (Kella and Ravner, 3.2)."""
-    alpha, beta = without_units(alpha, "alpha"), without_units(beta, "beta")
-    first, second = np.broadcast_arrays(np.asarray(alpha, dtype=complex), np.asarray(beta, dtype=complex))
+    first, second = np.broadcast_arrays(complex_array(alpha, "alpha"), complex_array(beta, "beta"))
     if (first.real < 0).any() or (second.real < 0).any():
         raise ModelError("the joint transform needs arguments whose real parts are 0 or more")
     theta = Transform(ahead.source, "theta", traits).values(first.ravel())[0]

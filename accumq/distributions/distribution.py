@@ -144,7 +144,7 @@ class Distribution(Remade, ABC):
     @own_arithmetic
     def lst(self, s: ArrayLike) -> Any:
         """The Laplace-Stieltjes transform E exp(−sX). It is real for real s."""
-        points = np.asarray(without_units(s, "s"), dtype=complex)
+        points = complex_array(s, "s")
         values = self._lst(points.ravel()).reshape(points.shape)
         return (values if np.iscomplexobj(s) else values.real)[()]
 
@@ -200,10 +200,23 @@ def real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
         raise ModelError(f"{what} must be a real number, or an array of them") from None
 
 
+def complex_array(values: ArrayLike, what: str) -> Complexes:
+    values = without_units(values, what)
+    try:
+        if values is None:
+            raise TypeError
+        return np.asarray(values, dtype=complex)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} must be a number, or an array of them") from None
+
+
 def _tolerance(tol: float) -> float:
-    if not (tol if type(tol) is float else without_units(tol, "tol")) > 0:
-        raise ModelError(f"tol must be above 0, not {tol}")
-    return float(tol)
+    try:
+        if (tol if type(tol) is float else without_units(tol, "tol")) > 0:
+            return float(tol)
+    except TypeError:
+        pass
+    raise ModelError(f"tol must be above 0, not {tol!r}")
 
 
 def _returned(values: NDArray[Any], errors: NDArray[Any], return_error: bool) -> Any:

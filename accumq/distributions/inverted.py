@@ -68,6 +68,8 @@ class Inverted(ExactDistribution):
         return [(m, 1e-14 * n * self._tails.traits.condition * abs(float(m)) / 10) for n, m in enumerate(moments, 1)]
 
     def _complement(self, s: Complexes) -> Complexes:
+        if s.imag.any():
+            self._tails.traits.roughness.refuse_jumps()
         s, row = s / self._factor, self._row - self._transform.first
         values = self._transform.values(s)[row]
         # Near a 0/0 on the real axis, the mean over a circle around the point keeps its digits.

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from accumq.disciplines.common.discipline import Discipline
-from accumq.distributions.distribution import take_durations
+from accumq.distributions.distribution import complex_array, take_durations
 from accumq.model.processes import Input
 from accumq.model.queue import Model, require_stable
 from accumq.model.services import Service
-from accumq.model.units import without_units
 
 #: The keyword that lists each key of a class.
 KEYWORDS = {
@@ -66,7 +65,7 @@ def chosen_distributions(
 
 
 def transform_values(distributions: Any, s: Any) -> Any:
-    points = np.asarray(without_units(s, "s"), dtype=complex)
+    points = complex_array(s, "s")
     if not (np.isfinite(points) & (points.real >= 0)).all():
         raise ValueError("s must be finite, with a real part of 0 or more")
     return _in_rows(distributions, lambda distribution: distribution.lst(s))

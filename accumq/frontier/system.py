@@ -17,6 +17,7 @@ from accumq.frontier.integrand import Integrand
 from accumq.frontier.piecewise import PiecewiseTail
 from accumq.frontier.work import Work, safe_shift
 from accumq.kernels.inversion import Line
+from accumq.transforms.law import Roughness, blend
 
 #: Sums of service times with a smaller cv than this make peaks that only a grid can afford.
 _NARROWEST = 0.09
@@ -88,13 +89,17 @@ class System:
     def is_light(self, service: Work | None = None) -> bool:
         return self.shift > 0 and (service is None or service.shift > 0)
 
+    def _roughness(self, service: Work | None) -> Roughness:
+        return blend(row.law.roughness for row in (*(stream.work for stream in self.streams), service) if row)
+
     def needs_grid(self, service: Work | None = None) -> bool:
-        roughness = [row.law.roughness for row in (*(stream.work for stream in self.streams), service) if row]
-        rough = any(r.kinked or any(cv < _NARROWEST for _, cv in r.ripples) for r in roughness)
+        roughness = self._roughness(service)
+        rough = roughness.kinked or any(cv < _NARROWEST for _, cv in roughness.ripples)
         return rough or max(len(self.breaks(level)) for level in self._arriving or [0]) > _MOST_BREAKS
 
     def _estimate(self, level: int, service: Work | None, tolerance: float) -> PiecewiseTail:
         """Collocation is refined until two solutions agree. They share no nodes, panels or lines."""
+        self._roughness(service).refuse_jumps()
         if not self.streams and not (service and self.preemptive and level):  # nobody arrives, so nobody would wait
             return PiecewiseTail(np.arange(2.0), np.zeros((1, 2)), np.zeros(1), np.zeros(1))
         if self.needs_grid(service) or not self.streams:

@@ -18,6 +18,8 @@ from accumq.transforms.law import Law, Roughness
 _TERMS = 14
 #: The roots of s whose powers may cancel in a formula, as they do in cosh(sqrt(s)).
 _RAMIFICATIONS = (1, 2, 3, 4)
+#: A direction beside the imaginary axis, so a branch cut that enters the right half plane meets it.
+_RAY = np.exp(1.5j)
 
 
 def _taylor(formula: Bound, algebra: Any, count: int) -> list[Value]:
@@ -27,7 +29,7 @@ def _taylor(formula: Bound, algebra: Any, count: int) -> list[Value]:
         series = formula.evaluate(algebra, 1, algebra.power(algebra.variable(m * (count + 4)), m))
         terms = [series[n] or algebra.number(0) for n in range(series.order)]
         for n in range(len(terms)):
-            if n % m and not algebra.cancelled(terms[n], 1000 * max(map(abs, terms[: n + 2]))):
+            if n % m and not any(algebra.cancelled(terms[n], 1000 * near) for near in terms[: n + 2]):
                 terms = terms[:n]
                 break
         longest = max(longest, terms[::m], key=len)
@@ -57,6 +59,9 @@ class _UserFormula(Bound):
     def _measured(self) -> tuple[Any, Any]:
         return measured_rounding(self)
 
+    def refuse_a_jump(self) -> None:
+        self._measured  # noqa: B018 - measuring is what looks for one
+
     def rounding(self, least: float) -> float:
         """The kernel's relative error against mpmath, at arguments of this size and larger."""
         sizes, errors = self._measured
@@ -64,15 +69,33 @@ class _UserFormula(Bound):
 
 
 def measured_rounding(guarded: _UserFormula) -> tuple[Any, Any]:
-    """Rising sizes of the argument, and the kernel's greatest relative error from each on."""
+    """Rising sizes of the argument, and the kernel's greatest relative error from each on. It refuses a jump."""
     from accumq.algebras.precise import PreciseAlgebra
 
     algebra = PreciseAlgebra(150)
+    _refuse_a_jump(guarded, algebra)
     sizes = np.union1d(10.0 ** np.arange(-30, 20, 0.5), np.maximum(1e-30, guarded.radius * np.array([1.01, 1.5, 2.5])))
     points = np.outer(sizes, np.exp([0.3j, 1.4j])).ravel()
     precise = np.array([complex(guarded.formula.evaluate(algebra, 1, algebra.ctx.mpc(x))) for x in points])
     errors = abs(guarded.call.run(points[None], 1, 1, range(1))[0, 0] / precise - 1).reshape(-1, 2).max(axis=1)
     return sizes, np.maximum.accumulate(np.nan_to_num(errors, nan=0.0)[::-1])[::-1]
+
+
+def _refuse_a_jump(guarded: _UserFormula, algebra: Any) -> None:
+    """Past a branch cut the formula is another function, whose inverse would pass every check of the error."""
+    ends = np.array([1e-15, 1e15])
+    for _ in range(5):  # closes in on the roughest place
+        points = np.geomspace(ends[0], ends[1], 6000) * _RAY
+        values = guarded.call.run(points[None], 1, 1, range(1))[0, 0]
+        with np.errstate(all="ignore"):
+            roughest = np.nan_to_num(abs(np.diff(values, 6)) / np.maximum(1, abs(values[6:]))).argmax()
+        ends = abs(points[[roughest, roughest + 6]]) * [1 - 1e-13, 1 + 1e-13]
+    before, after = (guarded.formula.evaluate(algebra, 1, algebra.ctx.mpc(x)) for x in ends * _RAY)
+    if abs(after - before) > 1e-9 * max(1, abs(before)):
+        raise ModelError(
+            f"{guarded.text!r} jumps at s = {points[roughest]:.3g}, where a power, root or logarithm changes branch; "
+            "apply it to each factor alone, as in a**p * b**p for (a*b)**p"
+        )
 
 
 def custom_law(text: str, key: str) -> Law:

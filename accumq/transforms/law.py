@@ -38,6 +38,11 @@ class Roughness:
     #: The formulas in it that a user wrote. Each one's `rounding` is measured, since it cannot be assumed.
     formulas: frozenset[Any] = frozenset()
 
+    def refuse_jumps(self) -> None:
+        """Raise if a user's formula takes a wrong branch somewhere off the real axis."""
+        for formula in self.formulas:
+            formula.refuse_a_jump()
+
     def scaled(self, factors: Iterable[float]) -> "Roughness":
         if not self.ripples:
             return self
