@@ -191,23 +191,20 @@ def plain_times(distribution: Distribution | None, values: Any, what: str) -> An
 def real_array(values: ArrayLike, what: str, unit: str | None = None) -> Floats:
     if type(values) is float or (type(values) is np.ndarray and values.dtype == float):
         return np.asarray(values)
-    values = without_units(values, what, unit)
-    try:
-        if values is None or np.iscomplexobj(values):
-            raise TypeError
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"{what} must be a real number, or an array of them") from None
+    return _array_of(float, without_units(values, what, unit), f"{what} must be a real number")
 
 
 def complex_array(values: ArrayLike, what: str) -> Complexes:
-    values = without_units(values, what)
+    return _array_of(complex, without_units(values, what), f"{what} must be a number")
+
+
+def _array_of(kind: type, values: Any, complaint: str) -> NDArray[Any]:
     try:
-        if values is None:
+        if values is None or (kind is float and np.iscomplexobj(values)):
             raise TypeError
-        return np.asarray(values, dtype=complex)
+        return np.asarray(values, dtype=kind)
     except (TypeError, ValueError):
-        raise ModelError(f"{what} must be a number, or an array of them") from None
+        raise ModelError(f"{complaint}, or an array of them") from None
 
 
 def _tolerance(tol: float) -> float:
