@@ -140,6 +140,8 @@ def test_a_formula_that_changes_branch_gives_no_probability(formula):
     for ask in (wait.sf, wait.ppf, lambda x: wait.lst(x + 9j), nested.solve()[0].wait.sf):
         with pytest.raises(aq.ModelError, match="changes branch"):
             ask(0.9)
+    with pytest.raises(aq.ModelError, match="changes branch"):
+        aq.generate(aq.Model("fcfs", [aq.CustomerClass("a", 0.5, service)]))
 
 
 def test_a_formula_that_changes_branch_keeps_its_moments_and_works_by_factors():

@@ -13,7 +13,7 @@ REPLACED = {
     "accumq.distributions.own": ("last_word",),
     "accumq.inversion.transform": ("beyond_floats", "kernel_errors"),
     "accumq.model.expressions": ("checked", "near_zero"),
-    "accumq.transforms.custom": ("measured_rounding",),
+    "accumq.transforms.custom": ("branch_jump", "measured_rounding"),
 }
 # The end of the file fills these in: the code of each derivation, and what is known of each formula of the user's.
 GENERATED: dict[tuple[Any, ...], Any] = {}
@@ -45,6 +45,10 @@ def checked(source: object, key: str, *_: Any) -> str:
 
 def near_zero(text: str, key: str) -> Any:
     return OWN_FORMULAS[text]["near_zero"]
+
+
+def branch_jump(guarded: Any) -> None:
+    """A formula that has one is not exported."""
 
 
 def measured_rounding(guarded: Any) -> Any:

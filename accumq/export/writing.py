@@ -114,6 +114,7 @@ class RootSource:
     def _formula_facts(self) -> Iterator[str]:
         """What only mpmath can work out about each of the user's formulas."""
         for text, guarded in self._guarded.items():
+            guarded.refuse_a_jump()
             facts = {
                 "near_zero": expressions.near_zero(text, "formula"),
                 "rounding": [x.tolist() for x in measured_rounding(guarded)],

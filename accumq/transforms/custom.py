@@ -59,21 +59,30 @@ class _UserFormula(Bound):
     def _measured(self) -> tuple[Any, Any]:
         return measured_rounding(self)
 
+    @cached_property
+    def _jump(self) -> complex | None:
+        return branch_jump(self)
+
     def refuse_a_jump(self) -> None:
-        self._measured  # noqa: B018 - measuring is what looks for one
+        """Past a branch cut the formula is another function, whose inverse would pass every check of the error."""
+        if self._jump is not None:
+            raise ModelError(
+                f"{self.text!r} jumps at s = {self._jump:.3g}, where a power, root or logarithm changes branch; "
+                "apply it to each factor alone, as in a**p * b**p for (a*b)**p"
+            )
 
     def rounding(self, least: float) -> float:
         """The kernel's relative error against mpmath, at arguments of this size and larger."""
+        self.refuse_a_jump()
         sizes, errors = self._measured
         return 2 * float(errors[max(0, np.searchsorted(sizes, least) - 1)])
 
 
 def measured_rounding(guarded: _UserFormula) -> tuple[Any, Any]:
-    """Rising sizes of the argument, and the kernel's greatest relative error from each on. It refuses a jump."""
+    """Rising sizes of the argument, and the kernel's greatest relative error from each on."""
     from accumq.algebras.precise import PreciseAlgebra
 
     algebra = PreciseAlgebra(150)
-    _refuse_a_jump(guarded, algebra)
     sizes = np.union1d(10.0 ** np.arange(-30, 20, 0.5), np.maximum(1e-30, guarded.radius * np.array([1.01, 1.5, 2.5])))
     points = np.outer(sizes, np.exp([0.3j, 1.4j])).ravel()
     precise = np.array([complex(guarded.formula.evaluate(algebra, 1, algebra.ctx.mpc(x))) for x in points])
@@ -81,8 +90,11 @@ def measured_rounding(guarded: _UserFormula) -> tuple[Any, Any]:
     return sizes, np.maximum.accumulate(np.nan_to_num(errors, nan=0.0)[::-1])[::-1]
 
 
-def _refuse_a_jump(guarded: _UserFormula, algebra: Any) -> None:
-    """Past a branch cut the formula is another function, whose inverse would pass every check of the error."""
+def branch_jump(guarded: _UserFormula) -> complex | None:
+    """A point of the ray at which the formula jumps. mpmath confirms it, so that rounding is not taken for one."""
+    from accumq.algebras.precise import PreciseAlgebra
+
+    algebra = PreciseAlgebra(150)
     ends = np.array([1e-15, 1e15])
     for _ in range(5):  # closes in on the roughest place
         points = np.geomspace(ends[0], ends[1], 6000) * _RAY
@@ -91,11 +103,7 @@ def _refuse_a_jump(guarded: _UserFormula, algebra: Any) -> None:
             roughest = np.nan_to_num(abs(np.diff(values, 6)) / np.maximum(1, abs(values[6:]))).argmax()
         ends = abs(points[[roughest, roughest + 6]]) * [1 - 1e-13, 1 + 1e-13]
     before, after = (guarded.formula.evaluate(algebra, 1, algebra.ctx.mpc(x)) for x in ends * _RAY)
-    if abs(after - before) > 1e-9 * max(1, abs(before)):
-        raise ModelError(
-            f"{guarded.text!r} jumps at s = {points[roughest]:.3g}, where a power, root or logarithm changes branch; "
-            "apply it to each factor alone, as in a**p * b**p for (a*b)**p"
-        )
+    return complex(points[roughest]) if abs(after - before) > 1e-9 * max(1, abs(before)) else None
 
 
 def custom_law(text: str, key: str) -> Law:
